@@ -1,0 +1,1 @@
+"""Tables -> summaries, figures and notebooks."""

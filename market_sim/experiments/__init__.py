@@ -1,0 +1,1 @@
+"""Many replications: plans, paired deviations, executors and the results folder."""

@@ -1,0 +1,1 @@
+"""Text -> checked objects: YAML, CSV, market files and scenarios."""

@@ -1,0 +1,1 @@
+"""One round: the market, its outcome and the utilities. No files, no time."""

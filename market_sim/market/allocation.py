@@ -1,0 +1,62 @@
+"""Who wins and what money moves, as arrays; and what that is worth to everyone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.market.market import Market
+from market_sim.support.arrays import Bools, Floats, Ints
+
+Detail = float | bool | str | None
+NOT_HIRED = -1
+
+
+class Allocation(NamedTuple):
+    done: Bools
+    fee: Floats
+    bid: Ints
+    """For each provider, which of its bids it was hired for, or NOT_HIRED."""
+    payment: Floats
+    cancelled: bool = False
+    details: Mapping[str, Detail] = MappingProxyType({})
+
+
+class Utilities(NamedTuple):
+    requesters: Floats
+    providers: Floats
+    costs: Floats
+    """For each provider, the true cost of the bundle that it was hired for."""
+    income: float
+    payments: float
+    platform: float
+    welfare: float
+
+
+def no_trade(
+    market: Market, cancelled: bool = False, details: Mapping[str, Detail] | None = None
+) -> Allocation:
+    m, n = len(market.values), len(market.first_bid) - 1
+    nobody = np.full(n, NOT_HIRED)
+    return Allocation(np.zeros(m, bool), np.zeros(m), nobody, np.zeros(n), cancelled, details or {})
+
+
+def utilities(truth: Market, allocation: Allocation, single_requester: bool) -> Utilities:
+    """What `allocation` is worth at the prices of `truth`, whatever was reported to get it."""
+    done, fee, bid, payment = allocation[:4]
+    values = np.where(done, truth.values, 0.0)
+    costs = np.where(bid >= 0, truth.asks[truth.first_bid[:-1] + bid], 0.0)
+    value, payments = float(values.sum()), float(payment.sum())
+    income = value if single_requester else float(fee.sum())
+    return Utilities(
+        requesters=np.zeros(len(done)) if single_requester else values - fee,
+        providers=payment - costs,
+        costs=costs,
+        income=income,
+        payments=payments,
+        platform=income - payments,
+        welfare=value - float(costs.sum()),
+    )

@@ -1,0 +1,180 @@
+"""One round's jobs and bids."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from market_sim.market.bundles import Bundles
+from market_sim.market.parsing import parse_market
+from market_sim.support.arrays import Floats, Ints, frozen, lengths, offsets
+from market_sim.support.display import Block, Displayed, Table
+from market_sim.support.text import counted, exact, listed, number
+
+
+class Job(NamedTuple):
+    id: str
+    tasks: tuple[str, ...]
+    value: float
+
+
+class Bid(NamedTuple):
+    tasks: tuple[str, ...]
+    ask: float
+
+
+class Provider(NamedTuple):
+    id: str
+    bids: tuple[Bid, ...]
+
+
+class Layout(NamedTuple):
+    """Who wants and offers what, in the form that kernels take."""
+
+    task_types: int
+    job_start: Ints
+    job_task: Ints
+    job_count: Ints
+    first_bid: Ints
+    bid_start: Ints
+    bid_task: Ints
+    bid_count: Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Market(Displayed):
+    """The jobs and the providers of one round. Make one with `from_dict` or `load_market`.
+
+    Users read `jobs` and `providers`. The fields are internal: they hold the same as arrays, with
+    provider j's bids at first_bid[j]:first_bid[j + 1].
+    """
+
+    job_ids: Sequence[str]
+    job_bundles: Bundles
+    values: Floats
+    provider_ids: Sequence[str]
+    first_bid: Ints
+    bid_bundles: Bundles
+    asks: Floats
+
+    def __post_init__(self) -> None:
+        for array in (self.values, self.first_bid, self.asks):
+            frozen(array)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Market:
+        """A market from `{"jobs": [...], "providers": [...]}`, checked."""
+        return _assemble(*parse_market(data))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The market as `from_dict` reads it."""
+        return {
+            "jobs": [
+                {"id": job.id, "tasks": list(job.tasks), "value": exact(job.value)}
+                for job in self.jobs
+            ],
+            "providers": [
+                {"id": id, "bids": [{"tasks": list(b.tasks), "ask": exact(b.ask)} for b in bids]}
+                for id, bids in self.providers
+            ],
+        }
+
+    @cached_property
+    def jobs(self) -> tuple[Job, ...]:
+        """Each job's `id`, `tasks` (names, with repeats) and `value`."""
+        return tuple(map(Job, self.job_ids, self.job_bundles.spelled, self.values.tolist()))
+
+    @cached_property
+    def providers(self) -> tuple[Provider, ...]:
+        """Each provider's `id` and `bids`; a bid has `tasks` and an `ask`."""
+        bids = tuple(map(Bid, self.bid_bundles.spelled, self.asks.tolist()))
+        spans = itertools.pairwise(self.first_bid.tolist())
+        return tuple(map(Provider, self.provider_ids, (bids[low:high] for low, high in spans)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Market):
+            return NotImplemented
+        return (self.jobs, self.providers) == (other.jobs, other.providers)
+
+    def __hash__(self) -> int:
+        return hash((self.jobs, self.providers))
+
+    def __repr__(self) -> str:
+        return f"<Market: {self._headline()}>"
+
+    def _headline(self) -> str:
+        return f"{counted(len(self.values), 'job')}, {counted(len(self.provider_ids), 'provider')}"
+
+    def _blocks(self) -> list[Block]:
+        jobs = [[job.id, spell(job.tasks), number(job.value)] for job in self.jobs]
+        bids = [[id, spell(b.tasks), number(b.ask)] for id, bids in self.providers for b in bids]
+        return [
+            self._headline(),
+            Table(["job", "tasks", "value"], jobs, 2),
+            Table(["provider", "tasks", "ask"], bids, 2),
+        ]
+
+
+def build_market(jobs: Iterable[Job], providers: Iterable[Provider]) -> Market:
+    """A market from parts that are known to be valid."""
+    return _assemble(
+        {job.id: (Counter(job.tasks), job.value) for job in jobs},
+        {id: [(Counter(bid.tasks), bid.ask) for bid in bids] for id, bids in providers},
+    )
+
+
+def _assemble(
+    jobs: Mapping[str, tuple[Mapping[str, int], float]],
+    providers: Mapping[str, Sequence[tuple[Mapping[str, int], float]]],
+) -> Market:
+    bids = [bid for bids in providers.values() for bid in bids]
+    names = tuple(dict.fromkeys(name for tasks, _ in (*jobs.values(), *bids) for name in tasks))
+    return Market(
+        tuple(jobs),
+        Bundles.of(names, (tasks for tasks, _ in jobs.values())),
+        np.array([value for _, value in jobs.values()], np.float64),
+        tuple(providers),
+        offsets(np.array([len(bids) for bids in providers.values()], np.int64)),
+        Bundles.of(names, (tasks for tasks, _ in bids)),
+        np.array([ask for _, ask in bids], np.float64),
+    )
+
+
+def repriced(market: Market, values: Floats, asks: Floats) -> Market:
+    """The same agents and bundles at other prices."""
+    m = market
+    return Market(m.job_ids, m.job_bundles, values, m.provider_ids, m.first_bid, m.bid_bundles, asks)
+
+
+def layout(market: Market) -> Layout:
+    jobs, bids = market.job_bundles, market.bid_bundles
+    types, job_task, bid_task = len(jobs.names), jobs.task, bids.task
+    if types > 256 + 2 * (len(job_task) + len(bid_task)):
+        # Kernels keep a record for each task type: spare them those that this round lacks.
+        present, task = np.unique(np.concatenate([job_task, bid_task]), return_inverse=True)
+        frozen(task)
+        types, job_task, bid_task = len(present), task[: len(job_task)], task[len(job_task) :]
+    return Layout(
+        types, jobs.start, job_task, jobs.count, market.first_bid, bids.start, bid_task, bids.count
+    )
+
+
+def owners(market: Market) -> Ints:
+    """The provider of each bid."""
+    return np.arange(len(market.first_bid) - 1).repeat(lengths(market.first_bid))
+
+
+def largest_price(market: Market) -> float:
+    return float(max(market.values.max(initial=0.0), market.asks.max(initial=0.0)))
+
+
+def spell(tasks: Iterable[str]) -> str:
+    """A bundle for people: {2×t1, t2}."""
+    parts = (name if n == 1 else f"{n}×{name}" for name, n in Counter(tasks).items())
+    return f"{{{listed(parts)}}}"

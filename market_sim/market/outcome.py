@@ -1,0 +1,210 @@
+"""A round's result, by name."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from market_sim.market.allocation import Allocation, Detail, Utilities, no_trade, utilities
+from market_sim.market.market import Market, spell
+from market_sim.support.display import Block, Displayed, Table
+from market_sim.support.errors import InputError
+from market_sim.support.text import counted, exact, number, shown
+from market_sim.support.values import as_number
+
+
+class Hire(NamedTuple):
+    bid: int
+    payment: float
+
+
+class InvalidOutcome(InputError):
+    pass
+
+
+class Outcome(Displayed):
+    """The completed jobs and the hired providers of one market.
+
+    `jobs` maps a job's id to its fee; without fees, the ids alone will do. `providers` maps a
+    provider's id to `(bid, payment)`, where `bid` counts from 0. `details` are the mechanism's own
+    numbers or words, and become columns of the `rounds` table.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        jobs: Mapping[str, float] | Iterable[str] = (),
+        providers: Mapping[str, tuple[int, float]] | None = None,
+        *,
+        cancelled: bool = False,
+        details: Mapping[str, Detail] | None = None,
+    ) -> None:
+        fees = jobs if isinstance(jobs, Mapping) else dict.fromkeys(jobs, 0.0)
+        if cancelled and (fees or providers):
+            raise InvalidOutcome("a cancelled round completes no job and hires nobody")
+        checked = {str(key): _detail(key, value) for key, value in (details or {}).items()}
+        allocation = no_trade(market, bool(cancelled), checked)
+        _fill(allocation, market, fees, providers or {})
+        self._market, self._allocation = market, allocation
+        self._mechanism, self._single_requester = "", False
+
+    @classmethod
+    def _of(
+        cls, market: Market, allocation: Allocation, mechanism: str, single_requester: bool
+    ) -> Outcome:
+        outcome = cls.__new__(cls)
+        outcome._market, outcome._allocation = market, allocation
+        outcome._mechanism, outcome._single_requester = mechanism, single_requester
+        return outcome
+
+    @property
+    def mechanism(self) -> str:
+        return self._mechanism
+
+    @property
+    def cancelled(self) -> bool:
+        return self._allocation.cancelled
+
+    @property
+    def details(self) -> dict[str, Detail]:
+        return dict(self._allocation.details)
+
+    @property
+    def jobs(self) -> dict[str, float]:
+        """The fee of each completed job."""
+        ids, (done, fee) = self._market.job_ids, self._allocation[:2]
+        return {ids[i]: float(fee[i]) for i in np.flatnonzero(done).tolist()}
+
+    @property
+    def providers(self) -> dict[str, Hire]:
+        """The `bid` and the `payment` of each hired provider."""
+        ids, (bid, payment) = self._market.provider_ids, self._allocation[2:4]
+        hired = np.flatnonzero(bid >= 0).tolist()
+        return {ids[j]: Hire(int(bid[j]), float(payment[j])) for j in hired}
+
+    @cached_property
+    def _utilities(self) -> Utilities:
+        return utilities(self._market, self._allocation, self._single_requester)
+
+    @property
+    def income(self) -> float:
+        """The fees, or the completed jobs' values under a single-requester mechanism."""
+        return self._utilities.income
+
+    @property
+    def payments(self) -> float:
+        return self._utilities.payments
+
+    @property
+    def platform_utility(self) -> float:
+        return self._utilities.platform
+
+    @property
+    def welfare(self) -> float:
+        """The completed jobs' values less the hired bundles' asks."""
+        return self._utilities.welfare
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `market-sim clear --json` prints."""
+        return {
+            "mechanism": self.mechanism,
+            "cancelled": self.cancelled,
+            "jobs": {id: {"fee": exact(fee)} for id, fee in self.jobs.items()},
+            "providers": {
+                id: {"bid": bid, "payment": exact(payment)}
+                for id, (bid, payment) in self.providers.items()
+            },
+            "income": exact(self.income),
+            "payments": exact(self.payments),
+            "platform_utility": exact(self.platform_utility),
+            "welfare": exact(self.welfare),
+            "details": {
+                key: exact(value) if isinstance(value, float) else value
+                for key, value in self.details.items()
+            },
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return self.to_dict() == other.to_dict() if isinstance(other, Outcome) else NotImplemented
+
+    def __repr__(self) -> str:
+        return f"<Outcome: {self._headline()}>"
+
+    def _headline(self) -> str:
+        done, hired = counted(len(self.jobs), "job"), counted(len(self.providers), "provider")
+        what = "the round is cancelled" if self.cancelled else f"{done} done, {hired} hired"
+        return f"{self.mechanism}: {what}" if self.mechanism else what
+
+    def _blocks(self) -> list[Block]:
+        fees, hires = self.jobs, self.providers
+        jobs = [
+            [job.id, spell(job.tasks), number(job.value), number(fees[job.id])]
+            for job in self._market.jobs
+            if job.id in fees
+        ]
+        providers = [
+            [id, spell(bids[hire.bid].tasks), number(bids[hire.bid].ask), number(hire.payment)]
+            for id, bids in self._market.providers
+            if (hire := hires.get(id))
+        ]
+        tables = [
+            Table(["job", "tasks", "value", "fee"], jobs, 2),
+            Table(["provider", "tasks", "ask", "payment"], providers, 2),
+        ]
+        totals = {
+            "income": self.income,
+            "payments": self.payments,
+            "platform utility": self.platform_utility,
+            "welfare": self.welfare,
+            **self.details,
+        }
+        line = ", ".join(f"{k} {number(v) if isinstance(v, float) else v}" for k, v in totals.items())
+        return [self._headline(), *(table for table in tables if table.rows), line]
+
+
+def _fill(
+    allocation: Allocation,
+    market: Market,
+    fees: Mapping[str, float],
+    hires: Mapping[str, tuple[int, float]],
+) -> None:
+    jobs = {id: i for i, id in enumerate(market.job_ids)}
+    providers = {id: j for j, id in enumerate(market.provider_ids)}
+    for id, fee in fees.items():
+        if id not in jobs:
+            raise InvalidOutcome(f"{shown(id)} is not the id of a job in this market")
+        allocation.done[jobs[id]] = True
+        allocation.fee[jobs[id]] = _money(fee, f"the fee of '{id}'")
+    for id, hire in hires.items():
+        if id not in providers:
+            raise InvalidOutcome(f"{shown(id)} is not the id of a provider in this market")
+        if not isinstance(hire, tuple | list) or len(hire) != 2:
+            raise InvalidOutcome(f"'{id}' needs a pair (bid, payment), not {shown(hire)}")
+        j = providers[id]
+        bids = int(market.first_bid[j + 1] - market.first_bid[j])
+        if not isinstance(hire[0], numbers.Integral) or not 0 <= hire[0] < bids:
+            raise InvalidOutcome(f"'{id}' has no bid {shown(hire[0])}: use 0 to {bids - 1}")
+        allocation.bid[j] = hire[0]
+        allocation.payment[j] = _money(hire[1], f"the payment of '{id}'")
+
+
+def _money(value: object, what: str) -> float:
+    try:
+        return as_number(value)
+    except InputError:
+        raise InvalidOutcome(f"{what} is {shown(value)}, not a finite number from 0 up") from None
+
+
+def _detail(key: object, value: Any) -> Detail:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Real):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str):
+        return value
+    raise InvalidOutcome(f"the detail {shown(key)} is {shown(value)}, not a number or a text")

@@ -1,0 +1,1 @@
+"""Market -> Outcome: the built-in mechanisms, and the way in for plug-ins."""

@@ -1,0 +1,1 @@
+"""The truthful replacement: a two-sided deferred-acceptance auction on sealed bids."""

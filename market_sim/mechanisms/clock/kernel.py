@@ -1,0 +1,304 @@
+"""The clock auction, compiled.
+
+While weights stand still, knock-outs come in the order of their ratios, so a member's price is
+set by the last one before it leaves the group. Prices are tightened once a phase, not once a step.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from market_sim.market.market import Layout
+from market_sim.support.arrays import Floats, Ints
+from market_sim.support.jit import kernel, routine
+
+# The reference has these too: a kernel's cache would not notice a change in another file.
+STRIDE = 32
+TOLERANCE = 1e-12
+
+NONE = -1
+IN, UNWANTED, OPENING, SHORTAGE, IDLE, SPARE, DEFICIT, POOR = range(8)
+AGENT = np.dtype(
+    [
+        ("bid", np.int64),
+        ("start", np.int64),  # its bundle's entries are start:stop
+        ("stop", np.int64),
+        ("report", np.float64),
+        ("weight", np.float64),
+        ("price", np.float64),  # a fee or a cap
+        ("setter", np.int64),  # whose knock-out set that price
+        ("fate", np.int64),
+        ("turn", np.int64),  # when it left, among all who did
+        ("ratio", np.float64),  # its report / weight then
+        ("restored", np.bool_),  # a job that was put back
+    ],
+    align=True,
+)
+
+
+class Side(NamedTuple):
+    agents: Any
+    task: Ints
+    amount: Ints
+    total: Ints
+    """Of each task, what those who are in want or offer."""
+    turns: Ints
+    """One counter for both sides."""
+
+
+@kernel
+def run_clock(
+    market: Layout, values: Floats, asks: Floats, best_first: Ints, single_requester: bool
+) -> tuple[Any, Any]:
+    """A record for each job and each provider. `best_first` ranks the jobs by value per task."""
+    demand, supply = np.zeros((2, market.task_types), np.int64)
+    turns = np.zeros(1, np.int64)
+    jobs = Side(np.zeros(len(values), AGENT), market.job_task, market.job_count, demand, turns)
+    providers = Side(
+        np.zeros(len(market.first_bid) - 1, AGENT), market.bid_task, market.bid_count, supply, turns
+    )
+    sizes = np.zeros(len(values), np.int64)
+    for i in range(len(values)):
+        job = jobs.agents[i]
+        job.start, job.stop, job.report = market.job_start[i], market.job_start[i + 1], values[i]
+        job.setter = NONE
+        for e in range(job.start, job.stop):
+            demand[jobs.task[e]] += jobs.amount[e]
+            sizes[i] += jobs.amount[e]
+
+    _assign_bundles(market, asks, providers, demand)
+    _open(providers)
+    _end_shortage(jobs, supply)
+    jobs_in, providers_in = _still_in(jobs.agents), _still_in(providers.agents)
+    cuts = np.empty((len(providers.task), 3), np.int64)
+    last_cut = np.full(market.task_types, NONE)
+    worst = len(best_first) - 1
+    while True:
+        _shed_providers(providers, providers_in, demand, cuts, last_cut)
+        _drop_leavers(providers.agents, providers_in)
+        drop, fate = _jobs_to_drop(jobs, jobs_in, sizes, providers, providers_in, single_requester)
+        if drop == 0:
+            break
+        for _ in range(drop):
+            while jobs.agents[best_first[worst]].fate != IN:
+                worst -= 1
+            last = best_first[worst]
+            _leave(jobs, last, fate, values[last] / sizes[last])
+        _drop_leavers(jobs.agents, jobs_in)
+        for i in jobs_in:
+            fee = values[last] / sizes[last] * sizes[i]
+            if fee > jobs.agents[i].price:
+                jobs.agents[i].price, jobs.agents[i].setter = fee, last
+    if single_requester and jobs_in:
+        _put_back(jobs, best_first, supply)
+    return jobs.agents, providers.agents
+
+
+@routine
+def _leave(side: Side, who: int, fate: int, ratio: float) -> None:
+    agent = side.agents[who]
+    agent.fate, agent.turn, agent.ratio = fate, side.turns[0], ratio
+    side.turns[0] += 1
+    for e in range(agent.start, agent.stop):
+        side.total[side.task[e]] -= side.amount[e]
+
+
+@routine
+def _still_in(agents: Any) -> list[int]:
+    return [who for who in range(len(agents)) if agents[who].fate == IN]
+
+
+@routine
+def _drop_leavers(agents: Any, members: list[int]) -> None:
+    kept = 0
+    for who in members:
+        if agents[who].fate == IN:
+            members[kept] = who
+            kept += 1
+    del members[kept:]
+
+
+@routine
+def _assign_bundles(market: Layout, asks: Floats, providers: Side, want: Ints) -> None:
+    _, task, amount, have, _ = providers
+    for j in range(len(providers.agents)):
+        provider, best = providers.agents[j], 0.0
+        for b in range(market.first_bid[j], market.first_bid[j + 1]):
+            score = 0.0
+            for e in range(market.bid_start[b], market.bid_start[b + 1]):
+                t = task[e]
+                if want[t]:
+                    score += min(amount[e], want[t]) * want[t] / (want[t] + have[t])
+            if score > best * (1 + TOLERANCE):
+                best, provider.bid, provider.report = score, b - market.first_bid[j], asks[b]
+                provider.start, provider.stop = market.bid_start[b], market.bid_start[b + 1]
+        for e in range(provider.start, provider.stop):
+            have[task[e]] += amount[e]
+        if best == 0:
+            _leave(providers, j, np.int64(UNWANTED), 0.0)
+
+
+@routine
+def _open(providers: Side) -> None:
+    agents, worst = providers.agents, NONE
+    for j in range(len(agents)):
+        if agents[j].fate == IN and (worst == NONE or agents[j].report >= agents[worst].report):
+            worst = j
+    if worst != NONE:
+        _leave(providers, worst, np.int64(OPENING), agents[worst].report)
+        for provider in agents:
+            provider.price, provider.setter = agents[worst].report, worst
+
+
+@routine
+def _end_shortage(jobs: Side, supply: Ints) -> None:
+    agents, task, amount, demand, _ = jobs
+    shortage = 0
+    for t in range(len(demand)):
+        shortage += max(demand[t] - supply[t], 0)
+    group = _still_in(agents)
+    ended_by = np.full(len(demand), NONE)  # the job whose knock-out ended a task's shortage
+    while shortage:
+        weighed, kept = shortage, 0
+        heap = [(0.0, 0)][:0]
+        for i in group:
+            job, weight = agents[i], 0
+            for e in range(job.start, job.stop):
+                weight += amount[e] * max(demand[task[e]] - supply[task[e]], 0)
+            if weight and job.fate == IN:
+                job.weight, group[kept] = weight, i
+                kept += 1
+                heap.append((job.report / weight, -i))
+        del group[kept:]
+        heapq.heapify(heap)
+
+        last = NONE
+        while shortage * STRIDE > weighed * (STRIDE - 1):
+            ratio, i = heapq.heappop(heap)
+            before = shortage
+            for e in range(agents[-i].start, agents[-i].stop):
+                short = demand[task[e]] - supply[task[e]]
+                shortage -= min(max(short, 0), amount[e])
+                if 0 < short <= amount[e]:
+                    ended_by[task[e]] = -i
+            if shortage < before:
+                last = -i
+                _leave(jobs, last, np.int64(SHORTAGE), ratio)
+
+        for i in group:
+            job, setter = agents[i], NONE
+            for e in range(job.start, job.stop):
+                other = last if demand[task[e]] > supply[task[e]] else ended_by[task[e]]
+                if other != NONE and (setter == NONE or agents[other].turn > agents[setter].turn):
+                    setter = other
+                    if other == last:
+                        break
+            fee = agents[setter].ratio * job.weight
+            if job.fate == IN and fee > job.price:
+                job.price, job.setter = fee, setter
+
+
+@routine
+def _shed_providers(
+    providers: Side, members: list[int], demand: Ints, cuts: Ints, last_cut: Ints
+) -> None:
+    """Knock out providers until none can be spared.
+
+    `cuts[e]` logs the removal of entry e: its provider, the task's surplus before, and the task's
+    previous cut. That tells afterwards at which knock-out a provider became indispensable.
+    """
+    agents, task, amount, supply, _ = providers
+    heap = [(0.0, 0)][:0]
+    for j in members:
+        provider, overlap = agents[j], 0
+        for e in range(provider.start, provider.stop):
+            overlap += min(amount[e], demand[task[e]])
+        if overlap == 0:
+            _leave(providers, j, np.int64(IDLE), 0.0)
+        elif _is_spare(provider, task, amount, supply, demand):
+            provider.weight = math.sqrt(overlap)
+            heap.append((-(provider.report / provider.weight), -j))
+    group = [-j for _, j in heap]
+    heapq.heapify(heap)
+
+    misses = 0
+    while heap:
+        ratio, j = heapq.heappop(heap)
+        provider = agents[-j]
+        if _is_spare(provider, task, amount, supply, demand):
+            for e in range(provider.start, provider.stop):
+                t = task[e]
+                cuts[e, 0], cuts[e, 1], cuts[e, 2] = -j, supply[t] - demand[t], last_cut[t]
+                last_cut[t] = e
+            _leave(providers, -j, np.int64(SPARE), -ratio)
+        elif misses * 16 < len(heap):
+            misses += 1
+        else:
+            # Whoever is needed stays needed: drop them in bulk rather than one by one.
+            heap = [item for item in heap if _is_spare(agents[-item[1]], task, amount, supply, demand)]
+            heapq.heapify(heap)
+            misses = 0
+
+    for j in group:
+        provider, setter = agents[j], NONE
+        if provider.fate != IN:
+            continue
+        for e in range(provider.start, provider.stop):
+            if supply[task[e]] - amount[e] < demand[task[e]]:
+                cut = last_cut[task[e]]
+                while cuts[cut, 1] < amount[e]:
+                    cut = cuts[cut, 2]
+                if setter == NONE or agents[cuts[cut, 0]].turn < agents[setter].turn:
+                    setter = cuts[cut, 0]
+        cap = agents[setter].ratio * provider.weight
+        if cap < provider.price:
+            provider.price, provider.setter = cap, setter
+
+
+@routine
+def _is_spare(provider: Any, task: Ints, amount: Ints, supply: Ints, demand: Ints) -> bool:
+    spare = True
+    for e in range(provider.start, provider.stop):
+        spare &= supply[task[e]] - amount[e] >= demand[task[e]]
+    return spare
+
+
+@routine
+def _jobs_to_drop(
+    jobs: Side,
+    jobs_in: list[int],
+    sizes: Ints,
+    providers: Side,
+    providers_in: list[int],
+    single_requester: bool,
+) -> tuple[int, int]:
+    caps = income = 0.0
+    demanded = poor = 0
+    for j in providers_in:
+        caps += providers.agents[j].price
+    for i in jobs_in:
+        income += jobs.agents[i].report if single_requester else jobs.agents[i].price
+        demanded += sizes[i]
+    if caps > income * (1 + TOLERANCE):
+        return 1 + int(len(jobs_in) * (1 - income / caps) / STRIDE + 1e-9), DEFICIT
+    if single_requester:
+        for i in jobs_in:
+            poor += jobs.agents[i].report / sizes[i] * (1 + TOLERANCE) < caps / demanded
+    return 1 + poor // STRIDE if poor else 0, POOR
+
+
+@routine
+def _put_back(jobs: Side, best_first: Ints, supply: Ints) -> None:
+    agents, task, amount, demand, _ = jobs
+    for i in best_first:
+        fits = agents[i].fate != IN
+        for e in range(agents[i].start, agents[i].stop):
+            fits &= demand[task[e]] + amount[e] <= supply[task[e]]
+        if fits:
+            agents[i].restored = True
+            for e in range(agents[i].start, agents[i].stop):
+                demand[task[e]] += amount[e]

@@ -1,0 +1,168 @@
+"""The kernel of imc-ss: Algorithms 1 to 4. With one bid each, a bid's number is its provider's."""
+
+from __future__ import annotations
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.market.market import Layout
+from market_sim.support.arrays import Bools, Floats, Ints
+from market_sim.support.jit import kernel, routine
+
+NONE = -1
+Heap = list[tuple[float, int]]
+
+
+class Bids(NamedTuple):
+    start: Ints
+    task: Ints
+    amount: Ints
+    ask: Floats
+
+
+@kernel
+def clear_by_ratio(
+    market: Layout, job_order: Ints, asks: Floats
+) -> tuple[Bools, Ints, Ints, Floats, Ints, Ints]:
+    """Which jobs pass Algorithm 1, and for the others a provider that cannot be done without.
+
+    Then the winners in order, and for each provider's p (column 0) and p' (column 1): the amount,
+    the rival that set it, and the winner's overlap at that step.
+    """
+    bids = Bids(market.bid_start, market.bid_task, market.bid_count, asks)
+    supply, largest, supplier = np.zeros((3, market.task_types), np.int64)
+    for j in range(len(asks)):
+        for e in range(bids.start[j], bids.start[j + 1]):
+            t = bids.task[e]
+            supply[t] += bids.amount[e]
+            if bids.amount[e] > largest[t]:
+                largest[t], supplier[t] = bids.amount[e], j
+
+    # With single bids Algorithm 2 only adds up supply, so a task's largest supplier decides.
+    demand = np.zeros(market.task_types, np.int64)
+    selected = np.ones(len(job_order), np.bool_)
+    monopolist = np.full(len(job_order), NONE)
+    for i in job_order:
+        for e in range(market.job_start[i], market.job_start[i + 1]):
+            t = market.job_task[e]
+            if demand[t] + market.job_count[e] > supply[t] - largest[t]:
+                selected[i], monopolist[i] = False, supplier[t] if supply[t] else NONE
+        if selected[i]:
+            for e in range(market.job_start[i], market.job_start[i + 1]):
+                demand[market.job_task[e]] += market.job_count[e]
+
+    winners, shared = _hire(bids, demand, largest)
+    price, rival, overlap = _price(bids, demand, winners, shared)
+    return selected, monopolist, winners, price, rival, overlap
+
+
+@routine
+def _overlap(bids: Bids, j: int, need: Ints) -> int:
+    total = 0
+    for e in range(bids.start[j], bids.start[j + 1]):
+        total += min(bids.amount[e], need[bids.task[e]])
+    return total
+
+
+@routine
+def _supply(bids: Bids, j: int, need: Ints) -> None:
+    for e in range(bids.start[j], bids.start[j + 1]):
+        need[bids.task[e]] = max(need[bids.task[e]] - bids.amount[e], 0)
+
+
+@routine
+def _heap(bids: Bids, need: Ints, out: Bools) -> Heap:
+    heap = [(0.0, 0)][:0]
+    for j in range(len(out)):
+        overlap = 0 if out[j] else _overlap(bids, j, need)
+        if overlap:
+            heap.append((bids.ask[j] / overlap, j))
+    heapq.heapify(heap)
+    return heap
+
+
+@routine
+def _best(heap: Heap, bids: Bids, need: Ints, out: Bools) -> tuple[float, int]:
+    """The lowest ratio and its provider. Ratios only rise, so only the top needs refreshing."""
+    while heap:
+        known, j = heap[0]
+        overlap = 0 if out[j] else _overlap(bids, j, need)
+        if overlap == 0:
+            heapq.heappop(heap)
+        elif bids.ask[j] / overlap == known:
+            return known, j
+        else:
+            heapq.heapreplace(heap, (bids.ask[j] / overlap, j))
+    return 0.0, NONE
+
+
+@routine
+def _hire(bids: Bids, demand: Ints, largest: Ints) -> tuple[Ints, int]:
+    """Algorithm 3: the winners in order, and for how many steps no overlap has shrunk yet."""
+    need, out = demand.copy(), np.zeros(len(bids.ask), np.bool_)
+    heap = _heap(bids, need, out)
+    winners = np.empty(len(out), np.int64)
+    hired = shared = 0
+    while True:
+        j = _best(heap, bids, need, out)[1]
+        if j == NONE:
+            return winners[:hired], shared
+        _supply(bids, j, need)
+        ample = shared == hired
+        for e in range(bids.start[j], bids.start[j + 1]):
+            ample &= demand[bids.task[e]] == 0 or need[bids.task[e]] >= largest[bids.task[e]]
+        out[j], winners[hired] = True, j
+        hired += 1
+        shared += ample
+
+
+@routine
+def _price(bids: Bids, demand: Ints, winners: Ints, shared: int) -> tuple[Floats, Ints, Ints]:
+    """Algorithm 4. The run without a winner is the real one until that winner's turn.
+
+    In the first `shared` steps the order is fixed whoever is missing, and the step after them
+    gives the higher prices, so no run repeats them.
+    """
+    n = len(bids.ask)
+    price, rival, overlap = np.zeros((n, 2)), np.full((n, 2), NONE), np.zeros((n, 2), np.int64)
+    need, out, won = demand.copy(), np.zeros(n, np.bool_), np.zeros(n, np.bool_)
+    for step in range(len(winners)):
+        won[winners[step]] = True
+        if step < shared:
+            out[winners[step]] = True
+            _supply(bids, winners[step], need)
+    need_after_shared = need.copy()
+    everyone, losers = _heap(bids, need, out), _heap(bids, need, won)
+    real_best = [((0.0, 0), (0.0, 0))][:0]
+
+    for step in range(len(winners)):
+        j = winners[step]
+        run_need, run_out = need_after_shared.copy(), out.copy()
+        run_out[j] = True
+        run_everyone, run_losers = everyone.copy(), losers.copy()
+        if step < shared:
+            for e in range(bids.start[j], bids.start[j + 1]):
+                run_need[bids.task[e]] += bids.amount[e] * (demand[bids.task[e]] > 0)
+        turn, own = 0, _overlap(bids, j, run_need)
+        while own:
+            if turn < len(real_best):
+                best = real_best[turn]
+            else:
+                best = (
+                    _best(run_everyone, bids, run_need, run_out),
+                    _best(run_losers, bids, run_need, run_out),
+                )
+            for column in range(2):
+                ratio, k = best[column]
+                if k != NONE and (ratio * own > price[j, column] or rival[j, column] == NONE):
+                    price[j, column], rival[j, column], overlap[j, column] = ratio * own, k, own
+            run_out[best[0][1]] = True
+            _supply(bids, best[0][1], run_need)
+            turn, own = turn + 1, _overlap(bids, j, run_need)
+        if step >= shared:
+            real_best.append((_best(everyone, bids, need, out), _best(losers, bids, need, out)))
+            out[j] = True
+            _supply(bids, j, need)
+    return price, rival, overlap

@@ -1,0 +1,89 @@
+"""Algorithms 5, 8 and 10 over the compiled kernels."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.market.allocation import NOT_HIRED, Allocation, no_trade
+from market_sim.market.market import Market, layout, owners
+from market_sim.mechanisms.imc.by_ask import clear_by_ask
+from market_sim.mechanisms.imc.by_ratio import clear_by_ratio
+from market_sim.mechanisms.imc.reference import BUDGET_TOLERANCE
+from market_sim.support.arrays import Bools, Floats, Ints
+
+
+class Steps(NamedTuple):
+    """A round up to the budget check, with the evidence for each decision."""
+
+    job_order: Ints
+    selected: Bools
+    monopolist: Ints
+    """For a skipped job, a provider without whom it cannot be done; -1 if none was singled out."""
+    dropped: int | None
+    fee: Floats
+    winners: Ints
+    """The winning bids. What follows has one item for each."""
+    winner_owner: Ints
+    p: Floats
+    p_prime: Floats
+    rival: Ints
+    """The bid that set p."""
+    overlap: Ints | None
+    """Under imc-ss, the winner's overlap with what was needed when p was set."""
+    nu: float
+    bound: float
+
+    @property
+    def cancelled(self) -> bool:
+        return self.bound > self.nu * (1 + BUDGET_TOLERANCE)
+
+
+def steps(market: Market, *, single_requester: bool, single_bid: bool) -> Steps:
+    values, asks = market.values, market.asks
+    rank = values if single_requester else values / market.job_bundles.sizes
+    job_order = (-rank).argsort(kind="stable")
+    overlap: Ints | None = None
+    if single_bid:
+        selected, monopolist, winners, price, rivals, overlaps = clear_by_ratio(
+            layout(market), job_order, asks
+        )
+        owner, rival, overlap = winners, rivals[winners, 0], overlaps[winners, 0]
+        p, p_prime = price[winners, 0], price[winners, 1]
+    else:
+        selected, monopolist, hired, rival, loser = clear_by_ask(
+            layout(market),
+            job_order,
+            asks.argsort(kind="stable"),
+            owners(market),
+            not single_requester,
+        )
+        owner = (hired >= 0).nonzero()[0]
+        winners, rival, loser = hired[owner], rival[owner], loser[owner]
+        p, p_prime = asks[rival], np.where(loser >= 0, asks[loser], 0.0)
+    p = np.maximum(p, asks[winners])  # only rounding can put p below the ask
+    p_prime = np.maximum(p, p_prime)
+
+    dropped, fee = None, np.zeros(len(values))
+    if not single_requester and selected.any():
+        dropped = int(job_order[selected[job_order]][-1])
+        selected[dropped] = False
+        fee = np.minimum(rank[dropped] * market.job_bundles.sizes, values) * selected
+    nu = float((values[selected] if single_requester else fee).sum())
+    return Steps(
+        job_order, selected, monopolist, dropped, fee,
+        winners, owner, p, p_prime, rival, overlap, nu, float(p_prime.sum()),
+    )  # fmt: skip
+
+
+def allocate(market: Market, *, single_requester: bool, single_bid: bool) -> Allocation:
+    round = steps(market, single_requester=single_requester, single_bid=single_bid)
+    details = {"nu": round.nu, "payment_bound": round.bound}
+    if round.cancelled:
+        return no_trade(market, True, details)
+    n = len(market.first_bid) - 1
+    bid, payment = np.full(n, NOT_HIRED), np.zeros(n)
+    bid[round.winner_owner] = round.winners - market.first_bid[round.winner_owner]
+    payment[round.winner_owner] = round.p
+    return Allocation(round.selected, round.fee, bid, payment, False, details)

@@ -1,0 +1,1 @@
+"""One replication on SimPy: arrivals, agents, policies, the platform and collectors."""

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, text, compiled kernels and registries."""

@@ -1,0 +1,46 @@
+"""Array types, and ragged rows held as offsets into flat arrays."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Array = TypeVar("Array", bound=NDArray[Any])
+
+
+def frozen(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+def offsets(lengths: Ints) -> Ints:
+    """Where each row starts, and where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.add.accumulate(lengths, out=starts[1:])
+    return starts
+
+
+def lengths(starts: Ints) -> Ints:
+    return starts[1:] - starts[:-1]
+
+
+def gather(starts: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The offsets of `rows` put side by side, and the flat positions of their items."""
+    begin = starts[rows]
+    sizes = starts[1:][rows] - begin
+    new = offsets(sizes)
+    return new, (begin - new[:-1]).repeat(sizes) + np.arange(new[-1])
+
+
+def ranks(starts: Ints) -> Ints:
+    """Each item's position within its row."""
+    return np.arange(starts[-1]) - starts[:-1].repeat(lengths(starts))
+
+
+def join_offsets(parts: list[Ints]) -> Ints:
+    return offsets(np.concatenate([lengths(part) for part in parts]))

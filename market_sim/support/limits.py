@@ -1,0 +1,57 @@
+"""Limits that turn a slip of the finger into a message, before memory or days are spent."""
+
+from __future__ import annotations
+
+import os
+from typing import NamedTuple
+
+from market_sim.support.errors import Field, InputError
+from market_sim.support.text import number, shown
+
+PREFIX = "MARKET_SIM_MAX_"
+MAX_PRICE = 1e100
+"""Sums and squares of prices stay finite below this."""
+
+
+class Limit(NamedTuple):
+    default: int
+    unit: str
+    variable: str | None
+    """The end of the environment variable's name, where raising the limit is safe."""
+
+    @property
+    def value(self) -> float:
+        text = os.environ.get(PREFIX + self.variable) if self.variable else None
+        if text is None:
+            return self.default
+        try:
+            if float(text) >= 1:
+                return float(text)
+        except ValueError:
+            pass
+        raise InputError(f"{PREFIX}{self.variable} must be a positive number, not {shown(text)}.")
+
+    def check(self, amount: float, field: Field = (), remedy: str = "Use fewer") -> None:
+        if amount <= self.value:
+            return
+        raising = f", or raise the limit with the environment variable {PREFIX}{self.variable}"
+        raise InputError(
+            f"{number(min(amount, 1e300), 4)} {self.unit} is over the limit of "
+            f"{number(self.value, 4)}. {remedy}{raising if self.variable else ''}.",
+            field,
+        )
+
+
+DOCUMENT_BYTES = Limit(32_000_000, "bytes in a YAML or JSON file", "DOCUMENT_BYTES")
+TABLE_BYTES = Limit(256_000_000, "bytes in a CSV file", "TABLE_BYTES")
+NESTING = Limit(32, "levels of nesting", None)
+ALIAS_VALUES = Limit(100_000, "values repeated by aliases", "ALIAS_VALUES")
+TASK_TYPES = Limit(1_000_000, "task types", "TASK_TYPES")
+BUNDLE_SIZE = Limit(1_000_000, "tasks in one job or bundle", None)
+ROUND_AGENTS = Limit(1_000_000, "agents in a round", "ROUND_AGENTS")
+ROUND_TASKS = Limit(20_000_000, "tasks in a round's jobs and bundles", "ROUND_TASKS")
+ROUNDS = Limit(10_000_000, "rounds", "ROUNDS")
+RETURNS = Limit(1_000, "visits by one agent between two rounds", None)
+POINTS = Limit(10_000, "sweep points", "POINTS")
+REPLICATIONS = Limit(1_000_000, "replications in all", "REPLICATIONS")
+SAMPLED_AGENTS = Limit(1_000_000, "sampled agents", "SAMPLED_AGENTS")

@@ -1,0 +1,87 @@
+"""Named mechanisms and policies, and the loading of plug-ins that add to them."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import re
+import sys
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from market_sim.support.errors import InputError, describe, warn
+from market_sim.support.text import shown, suggestion
+
+ENTRY_POINTS = "market_sim.plugins"
+Item = TypeVar("Item")
+
+
+class Registry(Generic[Item]):
+    def __init__(self, kind: str, built_in: dict[str, Item]) -> None:
+        self._kind = kind
+        self._built_in = built_in
+        self._added: dict[str, Item] = {}
+
+    def check_name(self, name: object) -> None:
+        if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+            raise InputError(
+                f"a {self._kind} needs a name of letters, digits, '-' and '_', not {shown(name)}. "
+                f'Write @ms.{self._kind}("my-name").'
+            )
+        if name in self._built_in:
+            raise InputError(f"'{name}' is a built-in {self._kind}. Give yours another name.")
+
+    def add(self, name: str, item: Item) -> None:
+        """A later plug-in of the same name wins, so that a notebook cell can be run again."""
+        self._added[name] = item
+
+    def find(self, name: str) -> Item:
+        if name not in self._built_in and name not in self._added:
+            _load_entry_points()
+        known = self._built_in if name in self._built_in else self._added
+        if name not in known:
+            raise InputError(
+                f"unknown {self._kind} {shown(name)}. "
+                f"{suggestion(str(name), [*self._built_in, *self._added])} "
+                "For one of your own, pass its file with --plugin."
+            )
+        return known[name]
+
+    def __iter__(self) -> Iterator[Item]:
+        _load_entry_points()
+        return iter([*self._built_in.values(), *self._added.values()])
+
+
+@functools.cache
+def _load_entry_points() -> None:
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            entry.load()
+        except Exception as error:
+            warn(f"the installed plug-in '{entry.name}' did not load: {describe(error)}")
+
+
+def load_plugin(path: str | Path) -> None:
+    """Run a Python file, so that its mechanisms and policies register."""
+    file = Path(path).resolve()
+    try:
+        source = file.read_bytes()
+    except OSError as error:
+        problem = f"cannot read this plug-in: {error.strerror}. Check the path."
+        raise InputError(problem, file=str(path)) from None
+    module = types.ModuleType(f"_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # like a script, it may import its neighbours
+    try:
+        exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
+    except SyntaxError as error:
+        raise InputError(f"{error.msg}.", file=str(path), line=error.lineno) from error
+    except (Exception, SystemExit) as error:
+        problem = f"the plug-in raised {describe(error, str(file))}. Fix it and run again."
+        raise InputError(problem, file=str(path)) from error

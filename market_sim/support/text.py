@@ -1,0 +1,105 @@
+"""Numbers, names and tables as text. Users' text never acts as markup."""
+
+from __future__ import annotations
+
+import difflib
+import html
+import math
+import re
+import reprlib
+from collections.abc import Iterable, Sequence
+
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 70
+_SHORT.maxlevel = 3
+
+
+def printable(text: str) -> str:
+    """`text` with the characters that steer a terminal spelled out."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it, cut short if it is long."""
+    if value is None:
+        return "nothing"
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a huge number"
+    return _SHORT.repr(value)
+
+
+def number(value: float, digits: int = 6) -> str:
+    """`value` to `digits` significant digits, without an exponent at everyday sizes."""
+    if math.isnan(value):
+        return "n/a"
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
+
+
+def exact(value: float) -> int | float:
+    """`value` as a whole number where it is one, so that 8.0 is written 8."""
+    value = float(value)
+    return int(value) if value.is_integer() and abs(value) < 1e15 else value
+
+
+def percent(share: float) -> str:
+    if math.isnan(share):
+        return "n/a"
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}".replace(".0%", "%")
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    folded = {candidate.casefold()[:200]: candidate for candidate in known}
+    matches = difflib.get_close_matches(name.casefold()[:200], folded, n=1, cutoff=cutoff)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name."""
+    known = list(known)
+    if match := nearest(name, known):
+        return f"Did you mean '{match}'?"
+    return f"Choose from: {listed(known, 20)}." if known else "There are none to choose from."
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    """Aligned columns: the first `left` to the left, the rest to the right."""
+    lines = [[printable(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def html_text(text: str) -> str:
+    # Jupyter typesets what stands between dollar signs, unless they are in separate elements.
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(printable(text)))
+
+
+def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "".join(
+            f'<{tag} style="text-align:{"left" if i < left else "right"}">{html_text(cell)}</{tag}>'
+            for i, cell in enumerate(cells)
+        )
+
+    body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
+    return f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>{body}</tbody></table>"
