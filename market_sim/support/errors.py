@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import traceback
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,17 @@ class InputError(ValueError):
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.field)
         parts = (place, path.removeprefix("."), self.problem)
         return printable(": ".join(part for part in parts if part))
+
+
+@contextlib.contextmanager
+def within(*field: str | int) -> Iterator[None]:
+    """Bad input raised in the block lies under `field`, unless it names a file of its own."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is None:
+            error.field = (*field, *error.field)
+        raise
 
 
 class InputWarning(UserWarning):

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile `function` when it is first called, and keep the result on disk if possible."""
-    compiled = numba.njit(function, error_model="numpy")
+    compiled = numba.njit(function, error_model="numpy", nogil=True)
     # RuntimeError: no cache folder is writable. AttributeError: NUMBA_DISABLE_JIT is set.
     with contextlib.suppress(RuntimeError, AttributeError):
         compiled.enable_caching()

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
+import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from market_sim.support.errors import Field, InputError
-from market_sim.support.limits import MAX_PRICE
+from market_sim.support.limits import MAX_PRICE, NESTING
 from market_sim.support.text import shown, suggestion
 
 
@@ -25,6 +27,10 @@ class SpelledInt(Spelled, int):
 
 class SpelledFloat(Spelled, float):
     pass
+
+
+class Flag(str):
+    """A bare `true` or `false`: a name in most places, and a boolean as a policy's argument."""
 
 
 def as_name(value: object, field: Field = ()) -> str:
@@ -63,6 +69,11 @@ def as_number(value: Any, field: Field = ()) -> float:
     raise InputError(f"{shown(value)} is over {MAX_PRICE:g}. Use a larger unit.", field)
 
 
+def as_signed(value: Any, field: Field = ()) -> float:
+    negative = isinstance(value, int | float) and -MAX_PRICE <= value < 0
+    return float(value) if negative else as_number(value, field)
+
+
 def as_whole(value: Any, field: Field = (), least: int = 0) -> int:
     amount = as_number(value, field)
     if not amount.is_integer() or amount < least:
@@ -70,14 +81,16 @@ def as_whole(value: Any, field: Field = (), least: int = 0) -> int:
     return int(value if isinstance(value, numbers.Integral) else amount)
 
 
-def as_record(value: object, keys: tuple[str, ...], field: Field) -> Mapping[str, Any]:
-    """A mapping with exactly these keys."""
+def as_record(
+    value: object, keys: tuple[str, ...], field: Field = (), optional: tuple[str, ...] = ()
+) -> Mapping[str, Any]:
+    """A mapping with these keys and no others."""
     if not isinstance(value, Mapping):
         problem = f"expected a mapping with {', '.join(keys)}, got {shown(value)}."
         raise InputError(problem, field)
     for key in value:
-        if key not in keys:
-            problem = f"unknown key {shown(key)}. {suggestion(str(key), keys)}"
+        if key not in keys + optional:
+            problem = f"unknown key {shown(key)}. {suggestion(str(key), keys + optional)}"
             raise InputError(problem, (*field, str(key)))
     for key in keys:
         if key not in value:
@@ -91,12 +104,34 @@ def as_list(value: object, field: Field) -> list[Any] | tuple[Any, ...]:
     return value
 
 
-def plain(data: Any) -> Any:
-    """`data` in Python's own types. A number whose spelling would be lost is kept as it is."""
+def as_choice(value: object, choices: Collection[str], field: Field = ()) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{shown(value)} is not known. {suggestion(str(value), choices)}", field)
+    return str(value)
+
+
+def plain(data: Any, depth: int = 0) -> Any:
+    """A copy of what a Python caller gave, in the types that a YAML file would give."""
+    NESTING.check(depth, remedy="Flatten the data")
     if isinstance(data, Mapping):
-        return {key: plain(value) for key, value in data.items()}
+        return {as_name(key): plain(value, depth + 1) for key, value in data.items()}
     if isinstance(data, list | tuple | range):
-        return [plain(item) for item in data]
+        return [plain(item, depth + 1) for item in data]
     if hasattr(data, "tolist"):
         return data.tolist()
-    return data
+    if isinstance(data, os.PathLike | datetime.date):
+        return str(data)
+    if data is None or isinstance(data, str | int | float):
+        return data
+    raise InputError(f"{shown(data)} cannot be stored. Use numbers, text, lists and mappings.")
+
+
+def unspelled(data: Any) -> Any:
+    """`data` with every number as a number and every flag as a boolean."""
+    if isinstance(data, Mapping):
+        return {key: unspelled(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [unspelled(item) for item in data]
+    if isinstance(data, Spelled):
+        return data + 0  # type: ignore[operator]
+    return data.lower() == "true" if isinstance(data, Flag) else data

@@ -8,7 +8,6 @@ demand or without a provider. A replay visits only the bids at which the two cou
 
 from __future__ import annotations
 
-import heapq
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from market_sim.support.jit import kernel, routine
 
 NONE = -1
 READS_KEPT = 24
+MISSED_KEPT = 12
 
 
 def _record(*fields: str) -> np.dtype[np.void]:
@@ -32,6 +32,7 @@ BID = _record(
     "start",  # its entries are start:stop
     "stop",
     "next",  # the owner's next bid
+    "queued",
 )
 ENTRY = _record(
     "bid",
@@ -72,11 +73,13 @@ class Sweep(NamedTuple):
     tasks: Any
     providers: Any
     by_task: Ints
-    read: list[int]
+    # Three stacks, each with its height at [0]. Lists would take most of a replay's time.
+    read: Ints
     """The tasks that the replay looked at."""
-    moved: list[int]
+    moved: Ints
     """The providers whose bid the replay changed."""
-    queue: list[int]
+    queue: Ints
+    """The bids to visit, as a binary heap."""
 
 
 @kernel
@@ -141,7 +144,9 @@ def _empty_sweep(market: Layout, bid_order: Ints, owner: Ints) -> Sweep:
         tasks[entries[e].task].start -= 1
         by_task[tasks[entries[e].task].start] = e
 
-    sweep = Sweep(bids[:end], entries, tasks, providers, by_task, [0][:0], [0][:0], [0][:0])
+    read, moved = np.zeros(len(tasks) + 1, np.int64), np.zeros(2 * len(providers) + 1, np.int64)
+    queue = np.zeros(end + 1, np.int64)
+    sweep = Sweep(bids[:end], entries, tasks, providers, by_task, read, moved, queue)
     for t in range(len(tasks)):
         _index(sweep, t)
     return sweep
@@ -206,6 +211,39 @@ def _index(sweep: Sweep, t: int) -> None:
 
 
 @routine
+def _push(stack: Ints, item: int) -> None:
+    stack[0] += 1
+    stack[stack[0]] = item
+
+
+@routine
+def _enqueue(queue: Ints, bids: Any, b: int) -> None:
+    if 0 <= b < len(bids) and not bids[b].queued:
+        bids[b].queued = 1
+        queue[0] += 1
+        x = queue[0]
+        while x > 1 and queue[x >> 1] > b:
+            queue[x] = queue[x >> 1]
+            x >>= 1
+        queue[x] = b
+
+
+@routine
+def _dequeue(queue: Ints) -> int:
+    first, last = queue[1], queue[queue[0]]
+    queue[0] -= 1
+    x = 2
+    while x <= queue[0]:
+        x += x < queue[0] and queue[x + 1] < queue[x]
+        if queue[x] >= last:
+            break
+        queue[x >> 1] = queue[x]
+        x <<= 1
+    queue[x >> 1] = last
+    return int(first)
+
+
+@routine
 def _next_to_differ(entries: Any, task: Any, after: int) -> int:
     """The first live bid after entry `after` that `task.delta` could affect."""
     following = task.spare if after == NONE else entries[after].next
@@ -213,7 +251,7 @@ def _next_to_differ(entries: Any, task: Any, after: int) -> int:
         if following != NONE and entries[following].need > 0:
             following = task.spare
         if following != NONE and entries[following].need + task.delta > 0:
-            return np.int64(entries[following].bid)
+            return int(entries[following].bid)
         return NONE
     # With less need, the demand is met sooner: look back from where the kept sweep meets it.
     found, e = NONE, task.closer
@@ -227,71 +265,66 @@ def _replay(sweep: Sweep, added: Ints, amounts: Ints, sign: int, left_out: int) 
     """Replay with `sign × amounts` more of the tasks `added`. Gives a task left short, or NONE."""
     bids, entries, tasks, providers, _, read, moved, queue = sweep
     end = len(bids)
-    while read:
-        task = tasks[read.pop()]
+    for x in range(1, read[0] + 1):
+        task = tasks[read[x]]
         task.read = task.extra = task.delta = 0
         task.finish = NONE if task.closer == NONE else entries[task.closer].bid
-    while moved:
-        provider = providers[moved.pop()]
-        provider.replayed = provider.taken
+    for x in range(1, moved[0] + 1):
+        providers[moved[x]].replayed = providers[moved[x]].taken
+    read[0] = moved[0] = 0
 
     for x in range(len(added)):
         task = tasks[added[x]]
         task.read = 1
-        read.append(added[x])
+        _push(read, added[x])
         task.extra = task.delta = sign * amounts[x]
-        differs = _next_to_differ(entries, task, np.int64(NONE))
-        if differs != NONE:
-            heapq.heappush(queue, differs)
+        _enqueue(queue, bids, _next_to_differ(entries, task, np.int64(NONE)))
     if left_out != NONE:
-        moved.append(left_out)
+        _push(moved, left_out)
         providers[left_out].replayed = NONE
-        if providers[left_out].taken < end:
-            heapq.heappush(queue, providers[left_out].taken)
+        _enqueue(queue, bids, providers[left_out].taken)
 
-    visited = NONE
-    while queue:
-        b = heapq.heappop(queue)
-        if b == visited:
-            continue
-        visited, bid = b, bids[b]
+    while queue[0]:
+        b = _dequeue(queue)
+        bid = bids[b]
+        bid.queued = 0
         provider = providers[bid.owner]
         free, takes = provider.replayed >= b, False
         for e in range(bid.start, bid.stop):
             takes |= free and entries[e].need + tasks[entries[e].task].delta > 0
         took = provider.taken == b
         if free and takes != (provider.replayed == b):
-            moved.append(bid.owner)
+            _push(moved, bid.owner)
             provider.replayed = b if takes else end
-        if takes and b < provider.taken < end:
-            heapq.heappush(queue, provider.taken)
-        if free and not takes and b >= provider.taken and bid.next < end:
-            heapq.heappush(queue, bid.next)
+        if takes and b < provider.taken:
+            _enqueue(queue, bids, provider.taken)
+        if free and not takes and b >= provider.taken:
+            _enqueue(queue, bids, bid.next)
         for e in range(bid.start, bid.stop):
             entry = entries[e]
             task = tasks[entry.task]
             if not task.read:
                 task.read = 1
-                read.append(entry.task)
+                _push(read, entry.task)
             if takes and 0 < entry.need + task.delta <= entry.count:
                 task.finish = b
             if takes != took:
                 task.delta += entry.count if took else -entry.count
-            differs = _next_to_differ(entries, task, e) if task.delta else NONE
-            if differs != NONE:
-                heapq.heappush(queue, differs)
+            if task.delta:
+                _enqueue(queue, bids, _next_to_differ(entries, task, e))
 
-    for t in read:
-        if tasks[t].left + tasks[t].delta > 0:
-            return t
-    return NONE
+    short = NONE
+    for x in range(1, read[0] + 1):
+        if tasks[read[x]].left + tasks[read[x]].delta > 0:
+            short = read[x]
+    return short
 
 
 @routine
 def _keep(sweep: Sweep, version: int) -> None:
     """Make the last replay the kept sweep."""
     bids, entries, tasks, providers, _, read, moved, _ = sweep
-    for j in moved:
+    for j in moved[1 : moved[0] + 1]:
         # Its bids between the old and the new one come alive, or cease to be.
         provider = providers[j]
         b, last = min(provider.taken, provider.replayed), max(provider.taken, provider.replayed)
@@ -300,9 +333,9 @@ def _keep(sweep: Sweep, version: int) -> None:
             for e in range(bids[b].start, bids[b].stop):
                 if not tasks[entries[e].task].read:
                     tasks[entries[e].task].read = 1
-                    read.append(entries[e].task)
+                    _push(read, entries[e].task)
             b = bids[b].next
-    for t in read:
+    for t in read[1 : read[0] + 1]:
         tasks[t].demand += tasks[t].extra
         tasks[t].changed = version
         _index(sweep, t)
@@ -328,6 +361,7 @@ def _select_jobs(sweep: Sweep, market: Layout, job_order: Ints, demand: Ints) ->
     selected = np.zeros(len(job_order), np.bool_)
     monopolist = np.full(len(job_order), NONE)
     reads = np.empty((len(sweep.providers), READS_KEPT), np.int64)
+    missed = np.full(MISSED_KEPT, NONE)
     job_task, job_count = market.job_task.copy(), market.job_count.copy()
     all_sure, version = True, np.int64(1)
     for i in job_order:
@@ -346,7 +380,7 @@ def _select_jobs(sweep: Sweep, market: Layout, job_order: Ints, demand: Ints) ->
                 _catch_up(sweep, demand, version)
                 all_sure = False
             version += 2
-            possible, monopolist[i] = _try_job(sweep, added, amounts, reads, version)
+            possible, monopolist[i] = _try_job(sweep, added, amounts, reads, missed, version)
         if possible:
             selected[i] = True
             for x in range(len(added)):
@@ -356,11 +390,19 @@ def _select_jobs(sweep: Sweep, market: Layout, job_order: Ints, demand: Ints) ->
 
 @routine
 def _try_job(
-    sweep: Sweep, added: Ints, amounts: Ints, reads: Ints, version: int
+    sweep: Sweep, added: Ints, amounts: Ints, reads: Ints, missed: Ints, version: int
 ) -> tuple[bool, int]:
-    """Keep the job if Algorithm 2 passes without each provider. If not, who is missed."""
+    """Keep the job if Algorithm 2 passes without each provider. If not, who is missed.
+
+    Most jobs fail for want of the same few providers: `missed` has the latest, tried first.
+    """
     tasks, providers = sweep.tasks, sweep.providers
     more, less, nobody = np.int64(1), np.int64(-1), np.int64(NONE)
+    for x in range(len(missed)):
+        j = missed[x]
+        if j != NONE and _replay(sweep, added, amounts, more, j) != NONE:
+            missed[x], missed[x // 2] = missed[x // 2], j
+            return False, j
     for x in range(len(added)):
         task = tasks[added[x]]
         tight = task.demand + amounts[x] > task.sure
@@ -384,12 +426,15 @@ def _try_job(
         short = _replay(sweep, nothing, nothing, more, j)
         if short != NONE:
             tasks[short].suspect = j
+            for x in range(len(missed) - 1, 0, -1):
+                missed[x] = missed[x - 1]
+            missed[0] = j
             _replay(sweep, added, amounts, less, nobody)
             _keep(sweep, version + 1)
             return False, j
-        provider.checked, provider.reads = version, len(sweep.read)
+        provider.checked, provider.reads = version, sweep.read[0]
         for x in range(min(provider.reads, READS_KEPT)):
-            reads[j, x] = sweep.read[x]
+            reads[j, x] = sweep.read[x + 1]
     return True, NONE
 
 
@@ -435,3 +480,4 @@ def _price(sweep: Sweep) -> tuple[Ints, Ints, Ints]:
         if best_until != NONE:
             loser[j] = bids[best].source
     return hired, rival, loser
+

@@ -1,0 +1,111 @@
+"""One agent against a fixed market: what each report would earn it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.incentives.properties import ROUNDING
+from market_sim.market.allocation import utilities
+from market_sim.market.market import Market, largest_price, repriced
+from market_sim.mechanisms.mechanism import Mechanism
+from market_sim.support.arrays import Floats
+from market_sim.support.errors import InputError
+from market_sim.support.limits import MAX_PRICE
+from market_sim.support.text import shown, suggestion
+
+Report = tuple[float, ...]
+_LARGEST_OVERLAP = 12
+
+
+class Trial(NamedTuple):
+    utility: float
+    won: bool
+    allocation: int
+    """A digest of who wins what. Where it differs between two reports, a breakpoint lies."""
+
+
+class Bidder:
+    """Agents are numbered jobs first, then providers. `market` holds this one's true prices."""
+
+    def __init__(self, market: Market, mechanism: Mechanism, agent: int) -> None:
+        self.market, self.mechanism, self.agent = market, mechanism, agent
+        self.is_provider = agent >= len(market.values)
+        self._place = agent - len(market.values) if self.is_provider else agent
+        starts = market.first_bid[self._place :] if self.is_provider else (agent, agent + 1)
+        self._own = slice(int(starts[0]), int(starts[1]))
+        self._prices = market.asks if self.is_provider else market.values
+        self._sizes = (market.bid_bundles if self.is_provider else market.job_bundles).sizes
+        self.truth: Report = tuple(self._prices[self._own].tolist())
+        self.largest = largest_price(market) or 1.0
+        self.rounding = ROUNDING * self.largest
+        self.ceiling = min(2 * float(market.values.sum() + market.asks.sum()) or 2.0, MAX_PRICE)
+        """More than everything in the market together."""
+        self.trials: dict[Report, Trial] = {}
+
+    @property
+    def id(self) -> str:
+        return (self.market.provider_ids if self.is_provider else self.market.job_ids)[self._place]
+
+    def attempt(self, report: Report) -> Trial:
+        if report not in self.trials:
+            self.trials[report] = self.clear(report)
+        return self.trials[report]
+
+    def clear(self, report: Report) -> Trial:
+        market, mechanism, place = self.market, self.mechanism, self._place
+        prices = self._prices.copy()
+        prices[self._own] = report
+        values, asks = (market.values, prices) if self.is_provider else (prices, market.asks)
+        allocation = mechanism.allocate(repriced(market, values, asks), check_cover=False)
+        won = bool(allocation.bid[place] >= 0 if self.is_provider else allocation.done[place])
+        utility = 0.0
+        if won:
+            worth = utilities(market, allocation, mechanism.single_requester)
+            utility = float((worth.providers if self.is_provider else worth.requesters)[place])
+        digest = hash((allocation.done.tobytes(), allocation.bid.tobytes(), allocation.cancelled))
+        return Trial(utility, won, digest)
+
+    def rival_prices(self) -> Floats:
+        return np.delete(self._prices, self._own)
+
+    def implied_prices(self, bid: int) -> Floats:
+        """Prices at which `bid` ties with another bid or job, per task, for any two overlaps."""
+        market, size = self.market, int(self._sizes[self._own][bid])
+        other_side = market.values if self.is_provider else market.asks
+        other_sizes = (market.job_bundles if self.is_provider else market.bid_bundles).sizes
+        rivals, rival_sizes = self.rival_prices(), np.delete(self._sizes, self._own)
+        overlaps = np.arange(1, _LARGEST_OVERLAP + 1)
+        rates = (rivals[:, None] / overlaps)[overlaps <= rival_sizes[:, None]]
+        tied = np.outer(rates, overlaps[:size]).ravel()
+        whole = [rivals / rival_sizes * size, other_side, other_side / other_sizes * size]
+        return np.concatenate([tied, *whole])
+
+    def offering(self, kept: Sequence[int]) -> Bidder:
+        """This provider with only some of its bids."""
+        market, own = self.market, self._own
+        rows = np.r_[: own.start, own.start + np.array(kept), own.stop : len(market.asks)]
+        first_bid = market.first_bid.copy()
+        first_bid[self._place + 1 :] -= len(self.truth) - len(kept)
+        bundles = market.bid_bundles.take(rows)
+        fewer = replace(market, first_bid=first_bid, bid_bundles=bundles, asks=market.asks[rows])
+        return Bidder(fewer, self.mechanism, self.agent)
+
+
+def reporters(market: Market, mechanism: Mechanism) -> range:
+    """The agents who can lie. A single requester's values are the platform's own."""
+    jobs = len(market.values)
+    return range(jobs if mechanism.single_requester else 0, jobs + len(market.provider_ids))
+
+
+def find_reporter(market: Market, mechanism: Mechanism, id: str) -> int:
+    ids = [*market.job_ids, *market.provider_ids]
+    if id not in ids:
+        raise InputError(f"there is no agent {shown(id)}. {suggestion(str(id), ids)}")
+    if ids.index(id) not in reporters(market, mechanism):
+        problem = f"under {mechanism.name} a job's value is not a report. Name a provider."
+        raise InputError(f"{shown(id)} cannot lie: {problem}")
+    return ids.index(id)

@@ -1,0 +1,138 @@
+"""What an audit found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from market_sim.incentives.properties import PROPERTIES
+from market_sim.support.display import Block, Displayed, Table
+from market_sim.support.text import counted, exact, number, percent
+
+
+class Lie(NamedTuple):
+    """An agent's best lie. `report` has a provider's asks, or a requester's one bid."""
+
+    agent: str
+    side: str
+    report: tuple[float | None, ...]
+    """None stands for a bid that is withheld."""
+    truthful_utility: float
+    utility: float
+    gain: float
+    point: int | None = None
+    replication: int | None = None
+    round: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        known = {key: value for key, value in self._asdict().items() if value is not None}
+        known["report"] = [None if price is None else exact(price) for price in self.report]
+        return known | {key: exact(known[key]) for key in ("truthful_utility", "utility", "gain")}
+
+
+@dataclass(frozen=True, repr=False)
+class Findings(Displayed):
+    """The properties of the truthful outcome, and each agent's best lie, the largest gain first."""
+
+    mechanism: str
+    problems: Mapping[str, str]
+    """For each property that fails, the evidence."""
+    agents_audited: int
+    reports_tried: int
+    deviations: Sequence[Lie]
+    withholding: Sequence[Lie] | None = None
+    """Gains from holding bids back, beyond any lie about prices. None unless asked for."""
+    sample: Sequence[Mapping[str, Any]] = field(default=())
+    """For a results folder, what the sampled rounds show of each mechanism."""
+
+    _most_rows = 30
+
+    @property
+    def feasible(self) -> bool:
+        return "feasible" not in self.problems
+
+    @property
+    def individually_rational(self) -> bool:
+        return "individually_rational" not in self.problems
+
+    @property
+    def budget_balanced(self) -> bool:
+        return "budget_balanced" not in self.problems
+
+    @property
+    def violated(self) -> bool:
+        """Whether a property fails or a lie pays."""
+        return bool(self.problems or self.deviations or self.withholding)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `market-sim audit --json` prints."""
+        data = {
+            "mechanism": self.mechanism,
+            **{name: name not in self.problems for name in PROPERTIES},
+            "problems": dict(self.problems),
+            "agents_audited": self.agents_audited,
+            "reports_tried": self.reports_tried,
+            "deviations": [lie.to_dict() for lie in self.deviations],
+        }
+        if self.withholding is not None:
+            data["withholding"] = [lie.to_dict() for lie in self.withholding]
+        if self.sample:
+            data["sample"] = [dict(row) for row in self.sample]
+        return data
+
+    def __repr__(self) -> str:
+        return f"<Findings: {self._headline()}>"
+
+    def _headline(self) -> str:
+        agents, tried = counted(self.agents_audited, "agent"), counted(self.reports_tried, "report")
+        if self.deviations:
+            return f"{self.mechanism}: lying pays for {len(self.deviations):,} of {agents} ({tried} tried)."
+        return f"{self.mechanism}: no profitable lie found in {tried} by {agents}."
+
+    def _blocks(self) -> list[Block]:
+        checks = [
+            [name.replace("_", " "), f"NO: {self.problems[name]}" if name in self.problems else "yes"]
+            for name in PROPERTIES
+        ]
+        blocks: list[Block] = [self._headline(), Table(["property", "holds"], checks, 2)]
+        if self.sample:
+            rows = [
+                [
+                    row["mechanism"],
+                    *(number(row[key]) for key in ("rounds", "agents")),
+                    percent(row["share_gaining"]),
+                    *(number(row[key], 4) for key in ("mean_gain", "max_gain")),
+                ]
+                for row in self.sample
+            ]
+            header = ["mechanism", "rounds", "agents", "could gain", "their mean gain", "largest"]
+            blocks.append(Table(header, rows))
+        if self.deviations:
+            blocks.append(_table(self.deviations))
+        else:
+            blocks.append("A search can miss a gain: this is evidence, and no more.")
+        if self.withholding:
+            blocks += ["Holding bids back (shown as -) pays more:", _table(self.withholding)]
+        elif self.withholding is not None:
+            blocks.append("No further gain was found from holding bids back.")
+        return blocks
+
+
+def spell_report(report: Sequence[float | None]) -> str:
+    return ", ".join("-" if price is None else str(exact(price)) for price in report)
+
+
+def _table(lies: Sequence[Lie]) -> Table:
+    places = ["point", "replication", "round"] if lies[0].round is not None else []
+    rows = [
+        [
+            lie.agent,
+            lie.side,
+            spell_report(lie.report),
+            *(number(amount) for amount in (lie.truthful_utility, lie.utility, lie.gain)),
+            *(str(getattr(lie, place)) for place in places),
+        ]
+        for lie in lies
+    ]
+    return Table(["agent", "side", "report", "truth earns", "lie earns", "gain", *places], rows, 3)

@@ -1,0 +1,198 @@
+"""The search for one agent's best report.
+
+Utility is mostly a step function of the report, so a fixed grid misses narrow gains. The search
+walks along lines through the space of reports, trying the breakpoints that other prices imply and
+the gaps between them, and bisecting wherever the outcome changes.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+import random
+from collections.abc import Callable
+
+import numpy as np
+
+from market_sim.incentives.bidder import Bidder, Report
+from market_sim.support.arrays import Floats
+from market_sim.support.limits import MAX_PRICE
+
+RESOLUTION = 2.0**-22
+"""Bisection stops at this share of the price."""
+Line = Callable[[float], Report]
+
+
+def best_report(bidder: Bidder, budget: int) -> Report:
+    """The best of at most `budget` lies, or the truth if none gains more than rounding."""
+    bidder.attempt(bidder.truth)
+    limit = len(bidder.trials) + budget
+    if len(bidder.truth) == 1:
+        walk_one_price(bidder, bidder.truth, 0, budget)
+    else:
+        _several_asks(bidder, limit)
+    return _best(bidder)
+
+
+def _best(bidder: Bidder) -> Report:
+    trials = bidder.trials
+    best = max(trials, key=lambda report: trials[report].utility)
+    gain = trials[best].utility - trials[bidder.truth].utility
+    return best if gain >= bidder.rounding else bidder.truth
+
+
+def walk_one_price(bidder: Bidder, base: Report, bid: int, budget: int) -> None:
+    rivals = np.concatenate([bidder.rival_prices(), base, bidder.truth[bid : bid + 1]])
+    before, after = base[:bid], base[bid + 1 :]
+    _walk(bidder, lambda t: (*before, t, *after), rivals, bidder.implied_prices(bid), budget)
+
+
+def _several_asks(bidder: Bidder, limit: int) -> None:
+    truth, count = bidder.truth, len(bidder.truth)
+    rivals, nothing = bidder.rival_prices(), np.zeros(0)
+    chance = random.Random(count)
+
+    def share(part: float) -> int:
+        return int((limit - len(bidder.trials)) * part)
+
+    # One ask moves, with the others true, or else out of the running.
+    alone = list(itertools.product((truth, (bidder.ceiling,) * count), range(count)))
+    each = share(0.4 / len(alone))
+    for base, bid in alone:
+        walk_one_price(bidder, base, bid, each)
+
+    # All asks move together: scaled, shifted, and level in every order.
+    low, high = min(truth), max(truth) or 1.0
+    lines: list[tuple[Line, Floats]] = [
+        (
+            lambda t: tuple(t * (ask / high) for ask in truth),
+            np.outer(rivals, [high / ask for ask in truth if ask > high * RESOLUTION]).ravel(),
+        ),
+        (
+            lambda t: tuple(min(t + ask - low, MAX_PRICE) for ask in truth),
+            np.subtract.outer(rivals + low, truth).ravel(),
+        ),
+    ]
+    orders = list(itertools.permutations(range(count))) if count <= 3 else _orders(count, chance)
+    lines += [(_level(order), rivals) for order in orders]
+    each = share(0.45 / len(lines))
+    for line, breakpoints in lines:
+        _walk(bidder, line, breakpoints, nothing, each)
+
+    # Each ask falls in a gap of its own, which also covers the orders that were left out.
+    edges = _edges(bidder, np.concatenate([rivals, truth])).tolist()
+    for _ in range(min(share(0.7), 3 * (2 * len(edges)) ** min(count, 4))):
+        bidder.attempt(tuple(_random_ask(ask, edges, chance) for ask in truth))
+
+    for bid in range(count):
+        if (best := _best(bidder)) != truth:
+            walk_one_price(bidder, best, bid, share(1 / (count - bid)))
+
+
+def _orders(count: int, chance: random.Random) -> list[tuple[int, ...]]:
+    """Too many to try: each bundle comes first once, with the rest in some order."""
+    orders = []
+    for first in range(min(count, 12)):
+        ranks = chance.sample(range(1, count), count - 1)
+        orders.append((*ranks[:first], 0, *ranks[first:]))
+    return orders
+
+
+def _level(ranks: tuple[int, ...]) -> Line:
+    return lambda t: tuple(min(t * (1 + rank * 16 * RESOLUTION), MAX_PRICE) for rank in ranks)
+
+
+def _random_ask(truth: float, edges: list[float], chance: random.Random) -> float:
+    kind, gap = chance.random(), chance.randrange(len(edges) - 1)
+    if kind < 0.2:
+        return truth if kind < 0.1 else edges[gap]
+    return edges[gap] + (edges[gap + 1] - edges[gap]) * chance.random()
+
+
+def _edges(bidder: Bidder, breakpoints: Floats) -> Floats:
+    inside = breakpoints[(breakpoints > 0) & (breakpoints < bidder.ceiling)]
+    return np.unique(np.concatenate([[0.0], inside, [bidder.ceiling]]))
+
+
+def _gaps(edges: Floats) -> Floats:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _spread(points: Floats, most: int) -> list[float]:
+    if len(points) > most:
+        points = points[np.linspace(0, len(points) - 1, max(most, 0)).round().astype(int)]
+    return list(points.tolist())
+
+
+def _walk(bidder: Bidder, line: Line, plain: Floats, implied: Floats, budget: int) -> None:
+    """Try `line(t)` for up to `budget` values of t. The `plain` breakpoints matter most."""
+    limit = len(bidder.trials) + budget
+    coarse, edges = _edges(bidder, plain), _edges(bidder, np.concatenate([plain, implied]))
+    probes = np.sort(np.concatenate([edges, _gaps(edges)]))
+    if len(probes) <= 0.7 * budget:
+        first = probes.tolist()
+    else:
+        first = _spread(np.r_[0.0, _gaps(coarse), bidder.ceiling], math.ceil(0.45 * budget))
+        first += _spread(coarse[1:-1], int(0.6 * budget) - len(first))
+        first += _spread(_gaps(edges), int(0.6 * budget) - len(first))
+    first = sorted(set(first))
+    seen = {t: bidder.attempt(line(t)) for t in first}
+    open_spans: list[tuple[float, float, float, float, int]] = []
+
+    def consider(low: float, high: float, depth: int) -> None:
+        a, b = seen[low], seen[high]
+        moves = abs(a.utility - b.utility) >= bidder.rounding
+        if high - low <= max(2 * RESOLUTION * high, bidder.rounding):
+            return
+        # First the edge of a win, where a price that follows the report is best; last the
+        # changes that the agent does not feel, between which a gain may yet hide.
+        if moves and (a.won != b.won or a.allocation != b.allocation):
+            heapq.heappush(open_spans, (0, -max(a.utility, b.utility), low, high, depth))
+        elif a.allocation != b.allocation or (moves and depth < 2):
+            heapq.heappush(open_spans, (1 + depth, 0.0, low, high, depth))
+
+    for low, high in itertools.pairwise(first):
+        consider(low, high, 0)
+    while open_spans and len(bidder.trials) < limit:
+        _, _, low, high, depth = heapq.heappop(open_spans)
+        middle = _split(low, high, probes, edges)
+        seen[middle] = bidder.attempt(line(middle))
+        consider(low, middle, depth + 1)
+        consider(middle, high, depth + 1)
+
+
+def _split(low: float, high: float, probes: Floats, edges: Floats) -> float:
+    begin, end = probes.searchsorted(low, "right"), probes.searchsorted(high)
+    if begin < end:
+        return float(probes[(begin + end) // 2])
+    # The change is most likely at a breakpoint itself: one trial beside it shows that.
+    begin = edges.searchsorted(low)
+    if low > 0 and edges[min(begin, len(edges) - 1)] == low:
+        return low * (1 + RESOLUTION)
+    if edges[min(edges.searchsorted(high), len(edges) - 1)] == high:
+        return high * (1 - RESOLUTION)
+    return (low + high) / 2
+
+
+def simplified(bidder: Bidder, report: Report) -> Report:
+    """A report that earns as much and is easier to read: near the truth, and in round numbers."""
+    enough = max(
+        bidder.attempt(report).utility - bidder.rounding / 2,
+        bidder.attempt(bidder.truth).utility + bidder.rounding,
+    )
+    as_good = (other for other, trial in bidder.trials.items() if trial.utility >= enough)
+    report = min(as_good, key=lambda other: math.dist(other, bidder.truth), default=report)
+    for bid, price in enumerate(report):
+        candidates = [bidder.truth[bid]]
+        for digits in range(1, 10) if price else ():
+            places = digits - 1 - math.floor(math.log10(price))
+            near = round(price, places)
+            beyond = round(near + math.copysign(10.0**-places, price - near), places)
+            candidates += [near, beyond] if near != price else [near]
+        for candidate in candidates:
+            simpler = (*report[:bid], min(candidate, MAX_PRICE), *report[bid + 1 :])
+            if bidder.clear(simpler).utility >= enough:
+                report = simpler
+                break
+    return report

@@ -1,0 +1,83 @@
+"""Bytes on disk -> text, however it was saved."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from pathlib import Path
+
+from market_sim.support.errors import InputError, warn
+from market_sim.support.limits import Limit
+from market_sim.support.text import nearest, shown
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed",
+    b"PAR1": "a Parquet table",
+}
+
+
+def read_bytes(path: Path, limit: Limit) -> bytes:
+    try:
+        with path.open("rb") as file:
+            limit.check(os.fstat(file.fileno()).st_size, remedy="Use a smaller file")
+            data = bytearray()
+            while chunk := file.read(1 << 20):  # a pipe has no size to go by
+                data += chunk
+                limit.check(len(data), remedy="Use a smaller file")
+            return bytes(data)
+    except InputError as error:
+        error.file = str(path)
+        raise
+    except FileNotFoundError:
+        match = nearest(path.name, (other.name for other in path.parent.glob("*")), 0.8)
+        problem = "no such file. " + (f"Did you mean '{match}'?" if match else "Check the path.")
+    except IsADirectoryError:
+        problem = "this is a folder. Name a file."
+    except (OSError, ValueError) as error:
+        problem = f"cannot read it: {getattr(error, 'strerror', error)}. Check the path."
+    raise InputError(problem, file=str(path))
+
+
+def decode(data: bytes, file: str, encoding: str | None = None) -> str:
+    """The text, with plain newlines and without marks."""
+    for magic, kind in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise InputError(f"this file is {kind}, not text. Save it as plain text.", file=file)
+    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head = data[:400]
+    if not known and head.count(0) > len(head) // 4:
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(known or "utf-8")
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        text = _as_code_page(data, file, line, known)
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {shown(known)}. Try utf-8 or cp1252.") from None
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise InputError("this is not a text file. Save it as UTF-8 text.", (), file, line)
+    return text
+
+
+def _as_code_page(data: bytes, file: str, line: int, known: str | None) -> str:
+    remedy = "save it as UTF-8 (or, for a trace, set `encoding`)."
+    try:
+        text = None if known else data.decode("cp1252")
+    except UnicodeError:
+        text = None
+    if text is None:
+        raise InputError(f"this is not {known or 'UTF-8'} text: {remedy}", (), file, line)
+    warn(f"{file} is not UTF-8, so it is read as Windows-1252. If names look wrong, {remedy}")
+    return text

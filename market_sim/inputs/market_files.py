@@ -1,0 +1,137 @@
+"""Markets in YAML, JSON or CSV."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from market_sim.inputs import cells
+from market_sim.inputs.documents import read_document, to_yaml
+from market_sim.inputs.files import decode, read_bytes
+from market_sim.inputs.supply import warn_of_unoffered
+from market_sim.inputs.tables import Column, read_table
+from market_sim.market.market import Market
+from market_sim.support import limits
+from market_sim.support.errors import InputError
+from market_sim.support.text import shown
+from market_sim.support.values import as_choice, as_name
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
+_PRICES = ("price", "value", "ask")
+_HEADINGS = {
+    "side": ("side", "role", "kind", "type"),
+    "id": ("id", "agent"),
+    "tasks": ("tasks", "task", "bundle"),
+    **{name: (name,) for name in _PRICES},
+}
+_SIDES = {"job": "jobs", "requester": "jobs", "provider": "providers", "bid": "providers"}
+
+
+def load_market(path: str | os.PathLike[str], *, decimal: str | None = None) -> Market:
+    """Read a market from YAML, JSON or CSV.
+
+    `decimal` is "point" or "comma", for a CSV file whose numbers do not show which it uses.
+    """
+    with opened_market(Path(path), decimal) as market:
+        return market
+
+
+@contextlib.contextmanager
+def opened_market(path: Path, decimal: str | None = None) -> Iterator[Market]:
+    """The market in `path`. Bad input found later in the block is located in the file too."""
+    if decimal is not None:
+        as_choice(decimal, cells.DECIMALS, ("decimal",))
+    table = path.suffix.lower() in TABLE_SUFFIXES
+    with _table(path, decimal) if table else _document(path) as data:
+        market = Market.from_dict(data)
+        jobs, bids = market.job_bundles, market.bid_bundles
+        wanted, offered = ({b.names[t] for t in b.task.tolist()} for b in (jobs, bids))
+        warn_of_unoffered(wanted, offered)
+        yield market
+
+
+@contextlib.contextmanager
+def _document(path: Path) -> Iterator[Any]:
+    document = read_document(path)
+    with document.locating():
+        if isinstance(document.data, dict) and "platform" in document.data:
+            raise InputError("this is a scenario, not a market. Use `market-sim run` on it.")
+        yield document.data
+
+
+@contextlib.contextmanager
+def _table(path: Path, decimal: str | None) -> Iterator[Any]:
+    file = str(path)
+    text = decode(read_bytes(path, limits.TABLE_BYTES), file)
+    columns, delimiter = read_table(text, file, _HEADINGS, optional=_PRICES)
+    if "price" not in columns and not {"value", "ask"} <= set(columns):
+        raise InputError("there is no column 'price'. Add it, or 'value' and 'ask'.", file=file)
+    lines: dict[tuple[str | int, ...], int] = {}
+    try:
+        limits.ROUND_AGENTS.check(len(set(columns["id"].cells)))
+        yield _rows_as_data(columns, delimiter, decimal, lines)
+    except InputError as error:
+        if error.file is None:
+            error.file, error.line = file, lines.get(error.field[:2])
+            error.field = tuple(key for key in error.field[2:] if isinstance(key, str))[-1:]
+        raise
+
+
+def _rows_as_data(
+    columns: dict[str, Column],
+    delimiter: str,
+    decimal: str | None,
+    lines: dict[tuple[str | int, ...], int],
+) -> dict[str, Any]:
+    side, ids = columns["side"], columns["id"]
+    sides = [_SIDES.get(cell.lower().removesuffix("s")) for cell in side.cells]
+    if None in sides:
+        row = sides.index(None)
+        raise side.error(row, f"{shown(side.cells[row])} is not a side. Write job or provider.")
+    if "" in ids.cells:
+        raise ids.error(ids.cells.index(""), "the id is blank. Give one in every row.")
+    job_rows, bid_rows = ([r for r, s in enumerate(sides) if s == k] for k in ("jobs", "providers"))
+    value, ask = (columns.get("price") or columns[name] for name in ("value", "ask"))
+    setting = "Pass --decimal comma or --decimal point (`decimal=` in Python)"
+    values, asks = cells.numbers(
+        [value.only(job_rows), ask.only(bid_rows)], delimiter, decimal, setting
+    )
+    tasks = cells.bundles(columns["tasks"])
+    jobs: list[dict[str, Any]] = []
+    providers: dict[str, list[dict[str, Any]]] = {}
+    for row, price in zip(job_rows, values, strict=True):
+        lines["jobs", len(jobs)] = ids.lines[row]
+        jobs.append({"id": ids.cells[row], "tasks": tasks[row], "value": price})
+    for row, price in zip(bid_rows, asks, strict=True):
+        if (id := as_name(ids.cells[row])) not in providers:
+            lines["providers", len(providers)] = ids.lines[row]
+        providers.setdefault(id, []).append({"tasks": tasks[row], "ask": price})
+    return {"jobs": jobs, "providers": [{"id": id, "bids": b} for id, b in providers.items()]}
+
+
+def save_market(market: Market, path: Path, comment: str = "") -> None:
+    """Write a new file. Raises FileExistsError rather than replace one."""
+    data = market.to_dict()
+    if path.suffix.lower() == ".json":
+        text = json.dumps(data, indent=1, ensure_ascii=False) + "\n"
+    else:
+        text = "".join(f"# {line}\n" for line in comment.splitlines())
+        for side, agents in data.items():
+            rows = "".join(f"\n  - {to_yaml(agent, one_line=True)}" for agent in agents)
+            text += f"{side}:{rows or ' []'}\n"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+
+
+def unused_path(path: Path) -> Path:
+    """`path`, or the first of name-2, name-3 and so on that is free."""
+    free, number = path, 1
+    while os.path.lexists(free):
+        number += 1
+        free = path.with_stem(f"{path.stem}-{number}")
+    return free

@@ -1,0 +1,124 @@
+"""Numbers that may be drawn. Each turns a uniform draw into a value through its quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from market_sim.support.arrays import Floats, Ints
+from market_sim.support.errors import Field, InputError
+from market_sim.support.text import shown, suggestion
+from market_sim.support.values import as_list, as_name, as_number, as_record, as_whole
+
+KINDS = ("uniform", "integers", "exponential", "normal", "lognormal", "choice", "column")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    kind: str
+    parameters: tuple[float, ...] = ()
+    weights: tuple[float, ...] = ()
+    column: str = ""
+
+    def at(self, u: Floats) -> Floats:
+        """The values at the quantiles `u`, which lie strictly between 0 and 1."""
+        match self.kind, *self.parameters:
+            case "constant", float(value):
+                return np.full(len(u), value)
+            case "uniform", float(low), float(high):
+                return low + (high - low) * u
+            case "integers", float(low), float(high):
+                return np.minimum(low + np.floor((high - low + 1) * u), high)
+            case "exponential", float(mean):
+                return -mean * np.log1p(-u)
+            case "normal", float(mean), float(sd):
+                from scipy.special import ndtr
+
+                positive = mean - sd * normal_quantile((1 - u) * ndtr(mean / sd))
+                return np.maximum(positive, 0.0)
+            case "lognormal", float(median), float(sigma):
+                return median * np.exp(sigma * normal_quantile(u))
+        return np.array(self.parameters)[weighted_choice(np.cumsum(self.weights), u)]
+
+
+def normal_quantile(u: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(u))
+
+
+def weighted_choice(running_total: Floats, u: Floats) -> Ints:
+    return (running_total / running_total[-1]).searchsorted(u)
+
+
+def constant(value: float) -> Quantity:
+    return Quantity("constant", (float(value),))
+
+
+def kind_of(data: Mapping[str, Any], kinds: tuple[str, ...], also: tuple[str, ...] = ()) -> str:
+    """The one key of `data` that says what it is."""
+    as_record(data, (), optional=kinds + also)
+    given = [key for key in data if key in kinds]
+    if len(given) > 1:
+        raise InputError(f"'{given[0]}' and '{given[1]}' exclude each other. Keep one.", (given[1],))
+    if not given:
+        raise InputError(f"the kind is missing. {suggestion('', kinds)}")
+    return given[0]
+
+
+def parse_quantity(data: object) -> Quantity:
+    if isinstance(data, list):
+        raise InputError(f"{shown(data)} needs a kind, such as {{uniform: [0, 10]}}.")
+    if not isinstance(data, Mapping):
+        return constant(as_number(data))
+    kind = kind_of(data, KINDS, also=("weights",))
+    as_record(data, (kind,), optional=("weights",) if kind == "choice" else ())
+    given, at = data[kind], (kind,)
+    if kind == "column":
+        return Quantity(kind, column=as_name(given, at))
+    if kind == "exponential":
+        return Quantity(kind, (as_number(given, at),))
+    if kind in ("normal", "lognormal"):
+        keys = ("mean", "sd") if kind == "normal" else ("median", "sigma")
+        record = as_record(given, keys, at)
+        centre, spread = (as_number(record[key], (kind, key)) for key in keys)
+        if kind == "lognormal":
+            as_sigma(spread, (kind, "sigma"))
+        return Quantity(kind, (centre, spread)) if spread else constant(centre)
+    read = as_whole if kind == "integers" else as_number
+    values = tuple(float(read(item, (kind, i))) for i, item in enumerate(as_list(given, at)))
+    if kind == "choice":
+        return _choice(values, data.get("weights"))
+    if len(values) != 2 or values[0] > values[1]:
+        raise InputError(f"expected [lowest, highest], got {shown(given)}.", at)
+    return Quantity(kind, values)
+
+
+def as_sigma(value: object, field: Field = ()) -> float:
+    if (sigma := as_number(value, field)) > 20:
+        raise InputError(f"{sigma:g} is over 20. It is the spread of a logarithm: try 0.5.", field)
+    return sigma
+
+
+def _choice(values: tuple[float, ...], given: object) -> Quantity:
+    if not values:
+        raise InputError("there is nothing to choose from. List some numbers.", ("choice",))
+    items = [1] * len(values) if given is None else as_list(given, ("weights",))
+    weights = tuple(as_number(item, ("weights", i)) for i, item in enumerate(items))
+    if len(weights) != len(values) or not any(weights):
+        problem = f"expected {len(values)} weights, not all 0, got {shown(given)}."
+        raise InputError(problem, ("weights",))
+    return Quantity("choice", values, weights)
+
+
+def parse_count(data: object) -> Quantity:
+    """A quantity of things. Draws from a continuous kind are rounded, to 1 at least."""
+    quantity = parse_quantity(data)
+    if quantity.kind in ("constant", "integers", "choice"):
+        for value in quantity.parameters:
+            if value < 1 or not value.is_integer():
+                raise InputError(f"{value:g} cannot be a count. Use whole numbers from 1 up.")
+    return quantity

@@ -1,0 +1,198 @@
+"""The keys of a scenario, and their JSON Schema."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import Field as Key
+
+from market_sim.inputs import group_parts as parts
+from market_sim.inputs.quantities import Quantity, constant, parse_count, parse_quantity
+from market_sim.support import limits
+from market_sim.support.errors import InputError
+from market_sim.support.text import shown
+from market_sim.support.values import as_name, as_number, as_record, as_whole
+
+_NUMBER = {"type": "number", "minimum": 0}
+_WHOLE = {"type": "integer", "minimum": 0}
+_NAME = {"type": ["string", "number"]}
+
+
+def _object(optional: Mapping[str, Any] | None = None, **keys: Any) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "properties": {**keys, **(optional or {})},
+        "required": list(keys),
+        "additionalProperties": False,
+    }
+
+
+def _array(item: Any, least: int = 1, **more: int) -> dict[str, Any]:
+    return {"type": "array", "items": item, "minItems": least, **more}
+
+
+def _read(parse: Callable[[Any], Any], *forms: Mapping[str, Any]) -> Any:
+    """Our own parsers give better messages than a union's; the forms are for editors."""
+    schema = dict(forms[0]) if len(forms) == 1 else {"anyOf": list(forms)}
+    return pydantic.GetPydanticSchema(
+        lambda _, handler: handler(Annotated[Any, pydantic.AfterValidator(lambda v: parse(v))]),
+        lambda _, __: schema,
+    )
+
+
+def _task_names(data: object) -> int | tuple[str, ...]:
+    if not isinstance(data, list):
+        limits.TASK_TYPES.check(count := as_whole(data, least=1))
+        return count
+    limits.TASK_TYPES.check(len(data))
+    names: dict[str, None] = {}
+    for i, item in enumerate(data):
+        if (name := as_name(item, (i,))) in names:
+            raise InputError(f"the task {shown(name)} is repeated. List it once.", (i,))
+        names[name] = None
+    if not names:
+        raise InputError("the list is empty. Name at least one task.")
+    return tuple(names)
+
+
+_QUANTITY = (
+    _NUMBER,
+    _object(uniform=_array(_NUMBER, 2, maxItems=2)),
+    _object(integers=_array(_WHOLE, 2, maxItems=2)),
+    _object(exponential=_NUMBER),
+    _object(normal=_object(mean=_NUMBER, sd=_NUMBER)),
+    _object(lognormal=_object(median=_NUMBER, sigma=_NUMBER)),
+    _object({"weights": _array(_NUMBER)}, choice=_array(_NUMBER)),
+    _object(column=_NAME),
+)
+_TRACE = {key: {"enum": list(choices)} for key, choices in parts.TRACE_CHOICES.items()}
+_ARRIVALS = (
+    _object(poisson={"anyOf": [_NUMBER, _object(rates=_array(_NUMBER), step=_NUMBER)]}),
+    _object(per_round=_WHOLE),
+    _object(initial=_WHOLE),
+    _object({**_TRACE, "encoding": _NAME, "delimiter": _NAME}, trace=_NAME, time=_NAME),
+)
+_WEIGHTS = _object(weights={"type": "object", "additionalProperties": _NUMBER})
+_GRID = {"type": "object", "additionalProperties": _array({})}
+
+Name = Annotated[str, _read(as_name, _NAME)]
+Number = Annotated[float, _read(as_number, _NUMBER)]
+Span = Annotated[float, _read(parts.as_span, {"type": "number", "exclusiveMinimum": 0})]
+Whole = Annotated[int, _read(as_whole, _WHOLE)]
+Several = Annotated[int, _read(partial(as_whole, least=1), {**_WHOLE, "minimum": 1})]
+Drawn = Annotated[Quantity, _read(parse_quantity, *_QUANTITY)]
+Count = Annotated[Quantity, _read(parse_count, *_QUANTITY)]
+Arrivals = Annotated[
+    parts.Poisson | parts.Batch | parts.TraceFile, _read(parts.parse_arrivals, *_ARRIVALS)
+]
+Tasks = Annotated[parts.TaskChoice, _read(parts.parse_task_choice, _WEIGHTS, _object(column=_NAME))]
+TaskNames = Annotated[int | tuple[str, ...], _read(_task_names, _WHOLE, _array(_NAME))]
+Policy = Annotated[
+    parts.PolicyChoice,
+    _read(parts.parse_policy, {"type": "string"}, {"type": "object", "maxProperties": 1}),
+]
+Sweep = Annotated[Any, _read(lambda data: data, _GRID, _array(_GRID))]
+
+
+class Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: object) -> dict[str, Any]:
+        required = tuple(key for key, field in cls.model_fields.items() if field.is_required())
+        optional = tuple(key for key in cls.model_fields if key not in required)
+        record = as_record(data, required, optional=optional)
+        return {key: value for key, value in record.items() if value is not None or key in required}
+
+
+class Group(Section):
+    arrivals: Arrivals
+    """When agents first come."""
+    size: Count | None = None
+    """Tasks in a job or a bundle. The default is 1."""
+    tasks: Tasks | None = None
+    """Which tasks. By default they are drawn uniformly, with replacement."""
+    patience: Drawn | None = None
+    """How long an agent waits. Without it, an agent takes part in the next round only."""
+    return_after: Drawn | None = None
+    """How long after leaving an agent comes back. Without it, it never does."""
+    policy: Policy = Key(default_factory=lambda: parts.PolicyChoice("truthful"))
+    """How an agent reports its prices. The default is truthful."""
+
+
+class Requesters(Group):
+    value: Drawn | None = None
+    """What a job is worth."""
+    value_per_task: Drawn | None = None
+    """What a job is worth, for each of its tasks."""
+
+
+class Providers(Group):
+    bids: Count = Key(default_factory=lambda: constant(1))
+    """Bundles that a provider offers, of which it is hired for one at most. The default is 1."""
+    cost: Drawn | None = None
+    """What a bundle costs its provider."""
+    cost_per_task: Drawn | None = None
+    """What a bundle costs its provider, for each of its tasks."""
+    service_time: Drawn | None = None
+    """How long a hired provider is busy, before return_after starts to count."""
+
+
+class Platform(Section):
+    mechanism: Name
+    """See `market-sim list`."""
+    interval: Span = 1.0
+    """The time between rounds."""
+    time_limit: Number | None = None
+    """Seconds that a VCG mechanism may spend on one round."""
+
+
+class Deviation(Section):
+    group: Name
+    policy: Policy
+    """What each sampled agent switches to, alone."""
+    agents: Several = 200
+    """How many are sampled at a point, over all replications."""
+
+
+class Scenario(Section):
+    """A marketplace for market-sim to simulate."""
+
+    name: Name = "scenario"
+    seed: Whole = 0
+    duration: Span | None = None
+    """When the run ends. With traces, the default is the first round after their last row."""
+    replications: Several = 1
+    warm_up: Number = 0.0
+    """Time that is left out of summaries, and kept in the tables."""
+    start: Name | None = None
+    """The timestamp of time 0. The default is the earliest in the traces."""
+    tasks: TaskNames | None = None
+    """A count (t1, t2 and so on) or a list of names. Optional when traces give them."""
+    platform: Platform
+    requesters: dict[str, Requesters] = {}
+    providers: dict[str, Providers] = {}
+    sweep: Sweep = None
+    """A grid of paths and their values, or a list of grids."""
+    deviations: list[Deviation] = []
+
+
+def parse_scenario(data: object) -> Scenario:
+    try:
+        return Scenario.model_validate(data)
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        raise InputError(cause.problem, (*error["loc"], *cause.field))
+    expected = "a list" if error["type"] == "list_type" else "groups by name, such as {workers: …}"
+    raise InputError(f"expected {expected}, got {shown(error['input'])}.", error["loc"])
+
+
+def json_schema() -> dict[str, Any]:
+    dialect = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": dialect, **Scenario.model_json_schema()}

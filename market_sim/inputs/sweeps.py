@@ -1,0 +1,162 @@
+"""Paths into a scenario: overrides, and the points of a sweep."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from market_sim.inputs.documents import parse_yaml
+from market_sim.support import limits
+from market_sim.support.errors import Field, InputError, warn, within
+from market_sim.support.text import shown, suggestion
+
+
+class Change(NamedTuple):
+    path: str
+    value: Any
+    origin: Field | None
+    """Where it stands in the sweep, or None for an override."""
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    path, equals, value = text.partition("=")
+    try:
+        if not equals or not path.strip():
+            raise InputError("expected PATH=VALUE, such as platform.mechanism=clock-mm.")
+        return path.strip(), parse_yaml(value)
+    except InputError as error:
+        raise InputError(error.problem, file=f"--set {text}") from None
+
+
+def keys_of(data: Any, path: str) -> Field:
+    """`path` as keys. A name may hold dots, so the longest one that `data` has is taken."""
+    words = re.sub(r"\[([0-9]+)\]", r".\1", path).split(".")
+    keys: list[str | int] = []
+    while words:
+        taken = 1
+        key: str | int = words[0]
+        if isinstance(data, list):
+            if words[0] not in map(str, range(len(data))):
+                problem = f"{shown(words[0])} is no place in a list of {len(data)}. Count from 0."
+                raise InputError(problem)
+            key = int(words[0])
+            data = data[key]
+        else:
+            known = data if isinstance(data, Mapping) else {}
+            lengths = range(len(words), 0, -1)
+            taken = next((n for n in lengths if ".".join(words[:n]) in known), 1)
+            key = ".".join(words[:taken])
+            if keys in (["requesters"], ["providers"]) and key not in known:
+                raise InputError(f"there is no group {shown(key)}. {suggestion(key, known)}")
+            data = known.get(key)
+        keys.append(key)
+        words = words[taken:]
+        limits.NESTING.check(len(keys), remedy="Shorten the path")
+    return tuple(keys)
+
+
+def value_at(data: Any, path: str) -> Any:
+    """What `data` has at `path`, or None."""
+    try:
+        for key in keys_of(data, path):
+            data = data[key]
+    except (InputError, LookupError, TypeError):
+        return None
+    return data
+
+
+def _replaced(data: Any, keys: Field, value: Any) -> Any:
+    """A copy along the path: an alias may share the rest with another group."""
+    if not keys:
+        return value
+    if isinstance(keys[0], int):
+        return [_replaced(v, keys[1:], value) if i == keys[0] else v for i, v in enumerate(data)]
+    known = data if isinstance(data, Mapping) else {}
+    return {**known, keys[0]: _replaced(known.get(keys[0]), keys[1:], value)}
+
+
+def changed(data: Any, changes: Sequence[Change]) -> Any:
+    for change in changes:
+        try:
+            data = _replaced(data, keys_of(data, change.path), change.value)
+        except InputError as error:
+            _blame(error, change)
+            raise
+    return data
+
+
+@contextlib.contextmanager
+def blaming(data: Any, changes: Sequence[Change]) -> Iterator[None]:
+    """Bad input in the block is put down to the change that brought it in, if one did."""
+    try:
+        yield
+    except InputError as error:
+        for change in reversed(changes) if error.file is None and error.field else ():
+            with contextlib.suppress(InputError):
+                keys = keys_of(data, change.path)
+                under = error.field[: len(keys)] == keys
+                unknown = error.problem.startswith("unknown") and len(error.field) < len(keys)
+                if under or (unknown and keys[: len(error.field)] == error.field):
+                    _blame(error, change)
+                    break
+        raise
+
+
+def _blame(error: InputError, change: Change) -> None:
+    if change.origin is None:
+        error.file, error.field = f"the override {change.path}", ()
+    else:
+        error.field = change.origin
+
+
+def overridden(data: dict[str, Any], overrides: Sequence[Change]) -> dict[str, Any]:
+    """An override of a swept path pins it, since the sweep would otherwise undo it."""
+    data = changed(data, overrides)
+    sweep = data.get("sweep")
+    grids = sweep if isinstance(sweep, list) else [sweep]
+    if not all(isinstance(grid, Mapping) for grid in grids):
+        return data
+    for override in overrides:
+        for path in dict.fromkeys(path for grid in grids for path in grid):
+            if override.path.startswith(f"{path}."):
+                problem = f"the sweep replaces all of {path}. Override that path, or the sweep."
+                raise InputError(problem, file=f"the override {override.path}")
+            if override.path == path:
+                warn(f"{path} is overridden, so it is no longer swept.")
+                grids = [{key: v for key, v in grid.items() if key != path} for grid in grids]
+                grids = [grid for i, grid in enumerate(grids) if grid not in grids[:i]]
+                data = {**data, "sweep": grids if len(grids) > 1 else grids[0] or None}
+    return data
+
+
+def sweep_points(sweep: Any) -> list[list[Change]]:
+    """The changes that make each point. The last path of a grid varies fastest."""
+    if not sweep:
+        return [[]]
+    grids = []
+    for i, grid in enumerate(sweep if isinstance(sweep, list) else [sweep]):
+        at: Field = ("sweep", i) if isinstance(sweep, list) else ("sweep",)
+        if not isinstance(grid, Mapping):
+            problem = f"expected paths with lists, such as {{seed: [1, 2]}}, got {shown(grid)}."
+            raise InputError(problem, at)
+        grids.append([_axis(path, values, (*at, path)) for path, values in grid.items()])
+    with within("sweep"):
+        limits.POINTS.check(sum(math.prod(map(len, axes)) for axes in grids))
+    # A path inside another is set after it.
+    return [
+        sorted(point, key=lambda c: sum(c.path.startswith(f"{other.path}.") for other in point))
+        for axes in grids
+        for point in itertools.product(*axes)
+    ]
+
+
+def _axis(path: str, values: Any, at: Field) -> list[Change]:
+    if path.partition(".")[0] == "sweep":
+        raise InputError("a sweep cannot change itself. Use a list of grids.", at)
+    if not isinstance(values, list) or not values:
+        raise InputError(f"expected a list of values, such as [1, 2], got {shown(values)}.", at)
+    return [Change(path, value, (*at, i)) for i, value in enumerate(values)]

@@ -1,0 +1,130 @@
+"""CSV as people save it -> columns of text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from market_sim.support.errors import InputError
+from market_sim.support.text import shown, suggestion
+
+# In a file of one column, a comma is more likely a decimal mark: hence the order.
+DELIMITERS = (";", "\t", ",", "|")
+_HEADER_WITHIN = 50
+
+
+class Column(NamedTuple):
+    file: str
+    name: str
+    cells: list[str]
+    lines: list[int]
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(problem, (self.name,), self.file, self.lines[row])
+
+    def only(self, rows: Sequence[int]) -> Column:
+        cells, lines = self.cells, self.lines
+        return self._replace(cells=[cells[r] for r in rows], lines=[lines[r] for r in rows])
+
+
+class Table(NamedTuple):
+    columns: dict[str, Column]
+    delimiter: str
+
+
+def read_table(
+    text: str,
+    file: str,
+    wanted: Mapping[str, Sequence[str]],
+    optional: Sequence[str] = (),
+    delimiter: str | None = None,
+) -> Table:
+    """The `wanted` columns, each under any of its headings. Blank rows are left out."""
+    if declared := re.match(r'"?sep=(.)"?[ \t;,]*\n', text, re.I):
+        delimiter = delimiter or (declared[1] if declared[1] != '"' else None)
+        text = text[declared.end() - 1 :]
+    delimiter, first_line, header = _find_header(text, file, wanted, delimiter)
+    places = {}
+    for key, headings in wanted.items():
+        found = _places(header, headings)
+        if len(found) > 1:
+            problem = f"{len(found)} columns could be {shown(key)}. Rename all but one."
+            raise InputError(problem, (), file, first_line)
+        if found:
+            places[key] = found[0]
+        elif key not in optional:
+            problem = f"there is no column {shown(key)}. {suggestion(key, filter(None, header))}"
+            raise InputError(problem, (), file, first_line)
+
+    lines: list[int] = []
+    columns = {key: Column(file, header[place], [], lines) for key, place in places.items()}
+    for line, row in _rows(text, file, delimiter, first_line):
+        if row == header or (row[0].startswith("#") and not any(row[1:])):
+            continue
+        if any(row[len(header) :]):
+            raise InputError(
+                f"this row has {len(row)} cells and the header has {len(header)}. "
+                f"Put quotes around a cell that holds {shown(delimiter)}.",
+                (),
+                file,
+                line,
+            )
+        lines.append(line)
+        for key, place in places.items():
+            columns[key].cells.append(row[place] if place < len(row) else "")
+    return Table(columns, delimiter)
+
+
+def _rows(text: str, file: str, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
+    source = itertools.islice(io.StringIO(text), after, None)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    line = after + 1
+    try:
+        for row in reader:
+            end = after + reader.line_num
+            # An unclosed quote would swallow every later row in silence.
+            if end > line and row[-1].endswith("\n") and text.count('"') % 2:
+                raise csv.Error("a quote is not closed")
+            if any(cells := [cell.strip().strip("\ufeff\u200b") for cell in row]):
+                yield line, cells
+            line = end + 1
+    except csv.Error as error:
+        raise InputError(f"cannot read this row: {error}. Check its quotes.", (), file, line) from None
+
+
+def _find_header(
+    text: str, file: str, wanted: Mapping[str, Sequence[str]], delimiter: str | None
+) -> tuple[str, int, list[str]]:
+    """The delimiter, the line and the cells of the row that names most of the wanted columns."""
+    best, found = (0, 0), None
+    first_lines = list(itertools.islice(io.StringIO(text[:1_000_000]), _HEADER_WITHIN))
+    for mark, number in itertools.product(delimiter or DELIMITERS, range(len(first_lines))):
+        # A heading may run over two lines, inside quotes.
+        reader = csv.reader(first_lines[number : number + 3], delimiter=mark, skipinitialspace=True)
+        try:
+            row = [cell.strip() for cell in next(reader)]
+        except csv.Error:
+            continue
+        score = (sum(bool(_places(row, names)) for names in wanted.values()), sum(map(bool, row)))
+        if score > best:
+            best, found = score, (mark, number + reader.line_num, row)
+    if found is None:
+        raise InputError("the file is empty. It needs a header row, then the data.", file=file)
+    return found
+
+
+def _places(header: list[str], headings: Sequence[str]) -> list[int]:
+    exact = [place for place, cell in enumerate(header) if cell in headings]
+    if exact:
+        return exact
+    loose = {fold(heading) for heading in headings}
+    return [place for place, cell in enumerate(header) if fold(cell) in loose]
+
+
+def fold(heading: str) -> str:
+    return re.sub(r"[\s_#\ufeff\u200b-]+", "", unicodedata.normalize("NFKC", heading).casefold())
