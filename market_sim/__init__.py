@@ -1,1 +1,64 @@
+"""Simulate crowdsourcing marketplaces, and find out whether lying pays.
 
+Names are imported when they are first used, so that the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from market_sim.support.version import __version__
+
+if TYPE_CHECKING:
+    from market_sim import figures, testing
+    from market_sim.analysis.results import Results, load_results
+    from market_sim.api.rounds import audit, clear, explain, falsify, utility_curve, welfare_bound
+    from market_sim.api.runs import export, report, run
+    from market_sim.incentives.falsify import Falsification
+    from market_sim.incentives.findings import Findings
+    from market_sim.inputs.market_files import load_market
+    from market_sim.market.market import Market
+    from market_sim.market.outcome import Outcome
+    from market_sim.mechanisms.catalogue import mechanism
+    from market_sim.simulation.policies.catalogue import policy
+    from market_sim.simulation.policies.custom import Feedback, View
+    from market_sim.support.errors import InputError, InputWarning, MechanismError, RunError
+    from market_sim.support.registry import load_plugin
+
+__all__ = [
+    "Falsification", "Feedback", "Findings", "InputError", "InputWarning", "Market",
+    "MechanismError", "Outcome", "Results", "RunError", "View", "__version__", "audit", "clear",
+    "explain", "export", "falsify", "figures", "load_market", "load_plugin", "load_results",
+    "mechanism", "policy", "report", "run", "testing", "utility_curve", "welfare_bound",
+]  # fmt: skip
+
+_HOMES = {
+    "analysis.results": "Results load_results",
+    "api.rounds": "audit clear explain falsify utility_curve welfare_bound",
+    "api.runs": "export report run",
+    "incentives.falsify": "Falsification",
+    "incentives.findings": "Findings",
+    "inputs.market_files": "load_market",
+    "market.market": "Market",
+    "market.outcome": "Outcome",
+    "mechanisms.catalogue": "mechanism",
+    "simulation.policies.catalogue": "policy",
+    "simulation.policies.custom": "Feedback View",
+    "support.errors": "InputError InputWarning MechanismError RunError",
+    "support.registry": "load_plugin",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("figures", "testing"):
+            return importlib.import_module(f"{__name__}.{name}")
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'market_sim' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -20,7 +20,7 @@ from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 from market_sim.support.values import as_choice, as_name
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
 _PRICES = ("price", "value", "ask")
 _HEADINGS = {
     "side": ("side", "role", "kind", "type"),
@@ -40,12 +40,22 @@ def load_market(path: str | os.PathLike[str], *, decimal: str | None = None) -> 
         return market
 
 
+def is_market_file(path: Path) -> bool:
+    """As opposed to a scenario."""
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return True
+    data = read_document(path).data
+    if not isinstance(data, dict) or "platform" in data:
+        return False
+    return "jobs" in data or isinstance(data.get("providers"), list)
+
+
 @contextlib.contextmanager
 def opened_market(path: Path, decimal: str | None = None) -> Iterator[Market]:
     """The market in `path`. Bad input found later in the block is located in the file too."""
     if decimal is not None:
         as_choice(decimal, cells.DECIMALS, ("decimal",))
-    table = path.suffix.lower() in TABLE_SUFFIXES
+    table = path.suffix.lower() in _TABLE_SUFFIXES
     with _table(path, decimal) if table else _document(path) as data:
         market = Market.from_dict(data)
         jobs, bids = market.job_bundles, market.bid_bundles

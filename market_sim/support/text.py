@@ -91,7 +91,8 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int =
 
 def html_text(text: str) -> str:
     # Jupyter typesets what stands between dollar signs, unless they are in separate elements.
-    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(printable(text)))
+    escaped = html.escape(printable(text)).replace("\n", " ")
+    return re.sub(r"[$\\]", lambda sign: f"<span>&#{ord(sign[0])};</span>", escaped)
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:

@@ -1,0 +1,30 @@
+"""Welfare as a share of the LP bound, on sampled rounds."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from market_sim.analysis.logged_markets import logged_market, sample_rounds
+from market_sim.analysis.totals import Frame
+from market_sim.experiments.intervals import ratio_interval
+from market_sim.experiments.stored import Stored
+
+
+def efficiency(stored: Stored, rounds: int) -> Frame:
+    """Each round is held against its own market, as the agents truly were."""
+    from market_sim.mechanisms.optimum import welfare_bound
+
+    rows = []
+    for number, point in enumerate(stored.points):
+        places = sample_rounds(stored, [number], rounds, seed=0)
+        welfare, bounds = np.zeros((2, len(places)))
+        for i, (_, replication, round) in enumerate(places):
+            logged = stored.scan("rounds", ["welfare"], point=number, replication=replication, round=round)
+            welfare[i] = sum(chunk["welfare"][0].as_py() for chunk in logged)
+            bounds[i] = welfare_bound(logged_market(stored, places[i], true_prices=True))
+        keys = [(r, (k - 1) // point["cluster_rounds"]) for _, r, k in places]
+        cluster = np.array([keys.index(key) for key in keys], np.int64)
+        interval = ratio_interval(np.bincount(cluster, welfare), np.bincount(cluster, bounds))
+        rows.append((number, len(places), *interval))
+    return pd.DataFrame(rows, columns=["point", "rounds", "mean", "ci_low", "ci_high"])

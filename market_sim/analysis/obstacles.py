@@ -1,0 +1,89 @@
+"""Why jobs went undone: the first thing to ask of a market where little trades."""
+
+from __future__ import annotations
+
+import pandas as pd
+import pyarrow as pa
+
+from market_sim.analysis.totals import Frame, Totals
+from market_sim.support.text import counted, percent
+
+_SAMPLE_ROWS = 150_000
+_NO_SUPPLY, _MONOPOLY, _CANCELLED, _PRICED_OUT, _DONE = range(5)
+_REASONS = {
+    _NO_SUPPLY: "found no supply: no round of theirs had providers for all their tasks",
+    _MONOPOLY: "faced a monopoly: one provider was indispensable, so no rival could set its price",
+    _CANCELLED: "had supply only in rounds that the budget check cancelled",
+    _PRICED_OUT: "had supply, but lost it to other jobs or were worth too little for the asks",
+}
+_REMEDIES = {
+    _NO_SUPPLY: "Add providers, use fewer task types, or let agents wait longer.",
+    _MONOPOLY: "Add providers, or lengthen the interval so that more of them meet.",
+    _CANCELLED: "The income fell short of the bound on payments: raise values, or try a clock mechanism.",
+    _PRICED_OUT: "Add providers, or check that values are above costs.",
+}
+
+
+def why_little_trades(totals: Totals, point: int) -> str:
+    groups = totals.groups
+    jobs = groups[(groups["point"] == point) & (groups["side"] == "requester")]
+    if not jobs["visits"].sum():
+        return "No job arrived in the measured time, so there was nothing to trade."
+    absent = jobs["no_round"].sum() / jobs["visits"].sum()
+    fates = _fates(totals, point)
+    shares = fates.value_counts(normalize=True).drop(_DONE, errors="ignore") * (1 - absent)
+    parts = [(share, _REASONS[fate], _REMEDIES[fate]) for fate, share in shares.items()]
+    if absent:
+        reason = "took part in no round: their patience or the run ended first"
+        parts.append((absent, reason, "Shorten the interval, or raise patience."))
+    parts.sort(reverse=True)
+    rounds = totals.rounds[totals.rounds["point"] == point]
+    count = rounds["n_jobs"].sum()
+    size = (
+        f"A round has {rounds['jobs'].sum() / count:,.1f} jobs and "
+        f"{rounds['providers'].sum() / count:,.1f} providers on average."
+    )
+    if not parts:
+        return size
+    thin = shares.get(_NO_SUPPLY, 0) + shares.get(_MONOPOLY, 0) > 0.5 * (1 - absent)
+    sampled = len(fates) < jobs["visits"].sum() - jobs["no_round"].sum()
+    of = f"Judging by the first {counted(len(fates), 'job')}," if sampled else "Of the jobs,"
+    reasons = "; ".join(f"{percent(share)} {reason}" for share, reason, _ in parts)
+    return f"{'The market is thin. ' * int(thin)}{size} {of} {reasons}. {parts[0][2]}"
+
+
+def _fates(totals: Totals, point: int) -> Frame:
+    """For each job that took part in a round, how near it came to being done."""
+    bids = _first_rounds(totals, point)
+    if bids is None:
+        return pd.Series([], dtype=int)
+    at = ["replication", "round"]
+    entries = bids.explode("tasks").groupby([*at, "side", "agent", "visit", "bid", "tasks"]).size()
+    entries = entries.rename("amount").reset_index()
+    is_job = entries["side"] == "requester"
+    # A provider is hired for one bundle, so it can give no more of a task than its best has.
+    offers = entries[~is_job].groupby([*at, "tasks", "agent"])["amount"].max()
+    supply = offers.groupby([*at, "tasks"]).agg(["sum", "max"]).reset_index()
+    needs = entries[is_job].merge(supply, how="left", on=[*at, "tasks"]).fillna({"sum": 0, "max": 0})
+    rounds = pd.concat(r.to_pandas() for r in totals.stored.scan("rounds", [*at, "cancelled"], point=point))
+    needs = needs.merge(rounds[[*at, "cancelled"]], on=at)
+    needs["fate"] = pd.Series(_PRICED_OUT, needs.index).mask(needs["cancelled"], _CANCELLED)
+    # Pay-as-bid and VCG hire a monopolist like anyone else.
+    if totals.stored.points[point]["mechanism"].startswith(("imc-", "clock-")):
+        needs.loc[needs["sum"] - needs["max"] < needs["amount"], "fate"] = _MONOPOLY
+    needs.loc[needs["sum"] < needs["amount"], "fate"] = _NO_SUPPLY
+    job = ["replication", "agent", "visit"]
+    fates = needs.groupby([*job, "round"])["fate"].min().groupby(job).max()
+    done = bids[bids["side"] == "requester"].groupby(job)["won"].any()
+    return fates.mask(done.reindex(fates.index), _DONE)
+
+
+def _first_rounds(totals: Totals, point: int) -> Frame | None:
+    columns = ["point", "replication", "round", "agent", "visit", "side", "bid", "tasks", "won"]
+    warm_up, chunks = totals.stored.points[point]["warm_up_rounds"], []
+    # Row groups end between rounds, so the sample has whole ones.
+    for rows in totals.stored.scan("bids", columns, point=point):
+        chunks.append(rows.filter(pa.array(rows["round"].to_numpy() > warm_up)))
+        if sum(map(len, chunks)) >= _SAMPLE_ROWS:
+            break
+    return pa.concat_tables(chunks).to_pandas() if sum(map(len, chunks)) else None

@@ -1,0 +1,56 @@
+"""Telling a sweep's points apart, and finding those that go together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from market_sim.analysis.totals import Frame
+from market_sim.support.text import number
+
+MECHANISM = "platform.mechanism"
+
+
+def settings(points: Frame) -> list[str]:
+    """The swept paths, apart from the mechanism, whose values differ among `points`."""
+    paths = [path for path in points.columns if path not in ("point", "mechanism", MECHANISM)]
+    return [path for path in paths if points[path].nunique(dropna=False) > 1]
+
+
+def short_names(paths: Sequence[str]) -> dict[str, str]:
+    """Each path without its side, which the group's name implies, and without `arrivals`."""
+    dropped = ("requesters", "providers", "platform", "arrivals")
+    names = {}
+    for path in paths:
+        *lead, last = path.split(".")
+        names[path] = ".".join([*(word for word in lead if word not in dropped), last])
+    return names if len(set(names.values())) == len(names) else {path: path for path in paths}
+
+
+def spell_value(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return "none" if pd.isna(value) else number(float(value))
+
+
+def point_labels(points: Frame) -> dict[int, str]:
+    names = short_names(settings(points))
+    mixed = points["mechanism"].nunique() > 1 or not names
+    return {
+        row["point"]: ", ".join(
+            [row["mechanism"]] * mixed + [f"{names[path]} {spell_value(row[path])}" for path in names]
+        )
+        for row in points.to_dict("records")
+    }
+
+
+def matching_points(points: Frame, first: str, second: str) -> list[tuple[int, int]]:
+    """Pairs of points that differ in nothing but having these two mechanisms."""
+    paths = settings(points)
+    found: dict[str, dict[str, int]] = {}
+    for row in points.to_dict("records"):
+        alike = found.setdefault(repr([row[path] for path in paths]), {})
+        alike.setdefault(row["mechanism"], row["point"])
+    return [(p[first], p[second]) for p in found.values() if first in p and second in p]

@@ -1,0 +1,142 @@
+"""A run's tables, and the questions most often put to them."""
+
+from __future__ import annotations
+
+import copy
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from market_sim.analysis.efficiency import efficiency
+from market_sim.analysis.logged_markets import logged_market
+from market_sim.analysis.points import MECHANISM, matching_points
+from market_sim.analysis.summary import Summary
+from market_sim.analysis.totals import INTERVAL, Frame, Totals, intervals
+from market_sim.experiments.stored import Stored
+from market_sim.market.market import Market
+from market_sim.support.display import Block, Displayed
+from market_sim.support.errors import InputError, warn
+from market_sim.support.text import counted
+from market_sim.support.values import as_choice, as_whole
+
+
+class Results(Displayed):
+    """What `run` and `load_results` return. Each table is a DataFrame, read when first used.
+
+    Printing it gives the summary. The methods read the folder in chunks, whatever its size.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._stored = Stored(Path(folder))
+        self._stored.verify()
+        self._totals = Totals(self._stored)
+
+    def _read(self, table: str) -> Frame:
+        return self._stored.read(table).to_pandas()
+
+    @property
+    def folder(self) -> Path:
+        return self._stored.folder
+
+    @property
+    def complete(self) -> bool:
+        return self._stored.complete
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        return copy.deepcopy(self._stored.manifest)
+
+    @cached_property
+    def points(self) -> Frame:
+        return self._read("points")
+
+    @cached_property
+    def rounds(self) -> Frame:
+        return self._read("rounds")
+
+    @cached_property
+    def bids(self) -> Frame:
+        return self._read("bids")
+
+    @cached_property
+    def visits(self) -> Frame:
+        return self._read("visits")
+
+    @cached_property
+    def deviations(self) -> Frame:
+        return self._read("deviations")
+
+    @cached_property
+    def gains(self) -> Frame:
+        """Each sampled agent's utility with and without its deviation."""
+        return self._read("gains")
+
+    @cached_property
+    def timings(self) -> Frame:
+        """The mechanism's wall-clock seconds in each round: the one table that a seed does not fix."""
+        return self._read("timings")
+
+    def market(self, round: int, replication: int = 0, point: int = 0, *, true_prices: bool = False) -> Market:
+        """A round's market as it was reported, or as it truly was."""
+        return logged_market(self._stored, (point, replication, round), true_prices)
+
+    def summary(self, measure: str | None = None) -> Frame:
+        """A round's mean at each point, with a 95% interval across replications.
+
+        `measure` is a column of `rounds`, "utility_per_provider" or "seconds". The default is
+        all but "seconds". The warm-up is left out, here and in the methods below.
+        """
+        known = self._totals.measures
+        measures = [as_choice(measure, known, ("measure",))] if measure else known[:-1]
+        means = pd.concat(self._totals.means(name).assign(measure=name) for name in measures)
+        return self._read("points").merge(means[["point", "measure", *INTERVAL]], on="point")
+
+    def groups(self) -> Frame:
+        """For each group at each point: its visits, the share served, their wait, and utility a visit."""
+        totals, keys = self._totals.groups, ["point", "side", "group", "policy"]
+        sums = totals.groupby(keys, as_index=False).sum()
+        frame = sums[[*keys, "visits"]].assign(
+            share_served=sums["served"] / sums["visits"], mean_wait=sums["wait"] / sums["served"]
+        )
+        utility = intervals(totals, keys, "utility", "visits").rename(columns={"mean": "utility"})
+        frame = frame.merge(utility, on=keys)
+        return frame.sort_values(keys[:3], ascending=[True, False, True], ignore_index=True)
+
+    def compare(self, first: str, second: str, measure: str = "welfare") -> Frame:
+        """The `second` mechanism's mean less the `first`'s, in the same worlds, at each setting."""
+        points = self._read("points")
+        for name in (first, second):
+            as_choice(name, list(points["mechanism"].unique()), ("mechanism",))
+        as_choice(measure, self._totals.measures, ("measure",))
+        if not (pairs := matching_points(points, first, second)):
+            raise InputError(f"no two points differ only in having {first} and {second}. Sweep both in one grid.")
+        shared = points.drop(columns=["point", "mechanism", MECHANISM], errors="ignore")
+        frame = shared.loc[[point for point, _ in pairs]].reset_index(drop=True)
+        gaps = pd.DataFrame(self._totals.paired(pairs, measure), columns=["difference", *INTERVAL[1:]])
+        return pd.concat([frame, gaps], axis=1)
+
+    def efficiency(self, rounds: int | None = None) -> Frame:
+        """Welfare as a share of the LP bound, from so many sampled rounds at each point."""
+        default = min(max(300 // len(self._stored.points), 2), 30)
+        count = default if rounds is None else as_whole(rounds, ("rounds",), least=1)
+        return self._read("points").merge(efficiency(self._stored, count), on="point")
+
+    def __repr__(self) -> str:
+        stored = self._stored
+        size = f"{counted(len(stored.points), 'point')}, {counted(stored.units_done, 'replication')}"
+        return f"<Results of {stored.manifest['name']!r}: {size}{'' if self.complete else ', incomplete'}>"
+
+    def _blocks(self) -> list[Block]:
+        return Summary(self).blocks()
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open a results folder. One that is incomplete opens with a warning."""
+    results = Results(folder)
+    if not results.complete:
+        done = f"{results._stored.units_done:,} of {counted(results._stored.units, 'replication')}"
+        warn(f"{folder} is incomplete: it has {done}. Run the same command again to resume.")
+    return results

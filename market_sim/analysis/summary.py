@@ -1,0 +1,197 @@
+"""What a run showed, in tables and in sentences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from market_sim.analysis.obstacles import why_little_trades
+from market_sim.analysis.points import matching_points, point_labels, settings, short_names, spell_value
+from market_sim.support.display import Block, Table
+from market_sim.support.text import counted, listed, number, percent
+
+if TYPE_CHECKING:
+    from market_sim.analysis.results import Results
+
+CAVEAT = (
+    "An average loss does not make a mechanism truthful: some agents may gain (share_gaining), "
+    "and other lies may pay. `market-sim audit` searches for them."
+)
+_MOST_POINTS = 12
+_LITTLE = 0.5
+_SURPLUS = ("platform_utility", "provider_utility", "requester_utility", "welfare")
+
+
+def estimate(mean: float, low: float, high: float, signed: bool = False) -> str:
+    """The mean, to the digits that its interval leaves meaningful."""
+    sign, half = "+" if signed and mean > 0 else "", max(high - mean, mean - low)
+    if not half > 1e-9 * abs(mean):
+        return sign + number(mean, 4)
+    if not 1e-5 < half < 1e12:
+        return f"{sign}{number(mean, 4)} ± {number(half, 2)}"
+    places = max(1 - math.floor(math.log10(half)), 0)
+    return f"{sign}{mean:,.{places}f} ± {half:,.{places}f}"
+
+
+def _estimates(frame: Any, signed: bool = False) -> list[str]:
+    return [estimate(*row, signed) for row in frame[["mean", "ci_low", "ci_high"]].to_numpy().tolist()]
+
+
+class Summary:
+    def __init__(self, results: Results) -> None:
+        self._results, self._stored, self._totals = results, results._stored, results._totals
+        self._points = results._read("points")
+        self._labels = point_labels(self._points)
+        self._rounds = self._totals.rounds.groupby("point").sum()
+        groups = self._totals.groups
+        jobs = groups[groups["side"] == "requester"].groupby("point")[["visits", "served", "wait"]]
+        self._jobs = jobs.sum().reindex(self._rounds.index, fill_value=0)
+        self._sweep = len(self._points) > 1
+
+    def blocks(self) -> list[Block]:
+        blocks: list[Block] = [self.headline()]
+        if self._rounds.empty:
+            return blocks
+        if self._sweep:
+            blocks += ["Means a round:", self._by_point()]
+        else:
+            rows = [[m.replace("_", " "), *_estimates(self._totals.means(m))] for m in _SURPLUS]
+            blocks += [self._volume(0), Table(["", "mean a round"], rows)]
+        if len(self._rounds) <= _MOST_POINTS and len(self._totals.groups):
+            blocks.append(self._by_group())
+        blocks += [*self._comparisons(), *self._obstacles()]
+        if len(deviations := self._results._read("deviations")):
+            blocks += ["What one agent gains by deviating alone:", self._deviations(deviations), CAVEAT]
+        return blocks
+
+    def sentences(self) -> list[str]:
+        """The findings that a report opens with."""
+        said = [self.headline()]
+        if self._rounds.empty:
+            return said
+        means = {m: self._totals.means(m).set_index("point") for m in _SURPLUS}
+        spelled = {m: dict(zip(f.index, _estimates(f), strict=True)) for m, f in means.items()}
+        if self._sweep:
+            for measure in ("welfare", "platform_utility"):
+                best, worst = means[measure]["mean"].idxmax(), means[measure]["mean"].idxmin()
+                said.append(
+                    f"{measure.replace('_', ' ').capitalize()} a round is highest at "
+                    f"{spelled[measure][best]} ({self._labels[best]}) and lowest at "
+                    f"{spelled[measure][worst]} ({self._labels[worst]})."
+                )
+        else:
+            platform, providers, requesters, welfare = (spelled[m][0] for m in _SURPLUS)
+            said.append(self._volume(0))
+            said.append(
+                f"Welfare is {welfare} a round: {platform} goes to the platform, {providers} to "
+                f"providers and {requesters} to requesters."
+            )
+        said += [*self._comparisons(), *self._obstacles()]
+        deviations = self._results._read("deviations").dropna(subset="mean_gain")
+        for row in deviations.nlargest(_MOST_POINTS, "mean_gain").sort_index().itertuples():
+            where = f" ({self._labels[row.point]})" if self._sweep else ""
+            gain = estimate(row.mean_gain, row.ci_low, row.ci_high, signed=True)
+            said.append(
+                f"For one of the group {row.group}{where}, switching to {row.policy} is {row.verdict}: "
+                f"it gains {gain} on average, and {percent(row.share_gaining)} of {row.agents:,} sampled gain."
+            )
+        return said + [CAVEAT] * bool(len(deviations))
+
+    def headline(self) -> str:
+        manifest, points = self._stored.manifest, self._stored.points
+
+        def span(key: str, noun: str) -> str:
+            low, high = min(p[key] for p in points), max(p[key] for p in points)
+            return f"{low:,} to " * (low < high) + counted(high, noun)
+
+        what = f"{len(points):,} points, each with" if self._sweep else f"{points[0]['mechanism']},"
+        size = f"{span('replications', 'replication')} of {span('rounds', 'round')}"
+        text = f"{manifest['name']}: {what} {size}, seed {manifest['seed']}."
+        if any(point["warm_up_rounds"] for point in points):
+            text += f" A warm-up of {span('warm_up_rounds', 'round')} is left out."
+        several = any(point["replications"] > 1 for point in points)
+        text += " ± is a 95% interval." if several else " Add replications to get intervals."
+        if skipped := sum(trace["skipped"] for trace in manifest["traces"]):
+            text += f" Blank cells ruled out {counted(skipped, 'trace row')}."
+        if not self._stored.complete:
+            done = f"{self._stored.units_done:,} of {counted(self._stored.units, 'replication')}"
+            text += f" INCOMPLETE: this covers {done}."
+        return text
+
+    def _volume(self, point: int) -> str:
+        visits, served, wait = self._jobs.loc[point]
+        rounds = self._rounds.loc[point]
+        share = f" ({percent(served / visits)})" if visits else ""
+        waited = f", after a mean wait of {number(wait / served, 3)}" if served else ""
+        return (
+            f"Jobs done: {served:,.0f} of {visits:,.0f}{share}{waited}. "
+            f"Cancelled rounds: {rounds['cancelled']:,.0f} of {rounds['n_cancelled']:,.0f}."
+        )
+
+    def _by_point(self) -> Table:
+        names = short_names(settings(self._points))
+        points, jobs, rounds = self._points.loc[self._rounds.index], self._jobs, self._rounds
+        columns = {
+            "point": map(str, points["point"]),
+            "mechanism": points["mechanism"],
+            **{f"{name} ": map(spell_value, points[path]) for path, name in names.items()},
+            "jobs done": map(percent, jobs["served"] / jobs["visits"]),
+            "wait": (number(wait, 3) for wait in jobs["wait"] / jobs["served"]),
+            "cancelled": map(percent, rounds["cancelled"] / rounds["n_cancelled"]),
+            "platform utility": _estimates(self._totals.means("platform_utility")),
+            "welfare": _estimates(self._totals.means("welfare")),
+        }
+        rows = list(zip(*columns.values(), strict=True))
+        return Table([name.strip() for name in columns], rows, 2 + len(names)).head(30)
+
+    def _by_group(self) -> Table:
+        groups = self._results.groups()
+        utility = _estimates(groups.rename(columns={"utility": "mean"}))
+        rows = [
+            [str(row.point)] * self._sweep
+            + [row.group, row.side, row.policy, number(row.visits), percent(row.share_served)]
+            + [number(row.mean_wait, 3), spelled]
+            for row, spelled in zip(groups.itertuples(), utility, strict=True)
+        ]
+        header = ["group", "side", "policy", "visits", "served", "wait", "utility a visit"]
+        return Table(["point"] * self._sweep + header, rows, 3 + self._sweep)
+
+    def _comparisons(self) -> Iterator[str]:
+        """Each mechanism against the first of its model that has a matching point."""
+        single = {point["mechanism"]: point["single_requester"] for point in self._stored.points}
+        names = list(single)
+        for i, second in enumerate(names):
+            rivals = sorted(names[:i], key=lambda name: single[name] != single[second])
+            matches = ((first, matching_points(self._points, first, second)) for first in rivals)
+            first, pairs = next((match for match in matches if match[1]), ("", []))
+            gaps = [gap for gap in self._totals.paired(pairs, "welfare") if not math.isnan(gap[0])]
+            lead = f"In the same worlds, welfare a round under {second} less that under {first} is"
+            if len(gaps) == 1:
+                yield f"{lead} {estimate(*gaps[0], signed=True)}."
+            elif gaps:
+                low, high = (estimate(*pick(gaps), signed=True) for pick in (min, max))
+                yield f"{lead} from {low} to {high}, over {len(gaps)} settings."
+
+    def _obstacles(self) -> Iterator[str]:
+        done = (self._jobs["served"] / self._jobs["visits"]).fillna(0)
+        cancelled = self._rounds["cancelled"] / self._rounds["n_cancelled"]
+        little = done[(done < _LITTLE / (1 + self._sweep)) | (cancelled > _LITTLE / 2)]
+        if len(little):
+            point = int(little.idxmin())
+            where = f" at point {point} ({self._labels[point]})" if self._sweep else ""
+            others = listed((str(other) for other in little.index if other != point), 6)
+            verb = "Why nothing trades" if little[point] == 0 else "Why little trades"
+            also = f" Few jobs are done at these points too: {others}." if others else ""
+            yield f"{verb}{where}: {why_little_trades(self._totals, point)}{also}"
+
+    def _deviations(self, deviations: Any) -> Table:
+        rows = [
+            [str(row.point)] * self._sweep
+            + [row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)]
+            + ["n/a" if math.isnan(row.ci_low) else f"{number(row.ci_low, 3)} to {number(row.ci_high, 3)}"]
+            + [percent(row.share_gaining)]
+            for row in deviations.itertuples()
+        ]
+        header = ["group", "policy", "verdict", "agents", "mean gain", "joint 95% interval", "gaining"]
+        return Table(["point"] * self._sweep + header, rows, 3 + self._sweep).head(60)

@@ -1,0 +1,121 @@
+"""Sums over the logged tables, taken a chunk at a time, and the intervals that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from market_sim.experiments.intervals import ratio_interval
+from market_sim.experiments.stored import Stored
+from market_sim.experiments.tables import conformed
+
+Frame = Any
+UNIT = ["point", "replication"]
+INTERVAL = ["mean", "ci_low", "ci_high"]
+
+
+def summed(chunks: Iterable[Any], keys: Sequence[str], derive: Callable[[Frame], Frame], empty: Any) -> Frame:
+    """The sums by `keys` of what `derive` makes of each chunk. `empty` is a chunk with no rows."""
+
+    def sums(frame: Frame) -> Frame:
+        return frame.groupby(list(keys), as_index=False).sum(min_count=1)
+
+    parts = [sums(derive(chunk.to_pandas())) for chunk in chunks]
+    return sums(pd.concat([p for p in parts if len(p)] or [sums(derive(empty.to_pandas()))]))
+
+
+def intervals(frame: Frame, keys: Sequence[str], total: str, count: str) -> Frame:
+    """`total` / `count` for each of `keys`, with a 95% interval across the replications."""
+    totals, counts = frame[total].to_numpy(float), frame[count].to_numpy(float)
+    rows = [
+        (*(key if isinstance(key, tuple) else (key,)), *ratio_interval(totals[at], counts[at]))
+        for key, at in frame.groupby(list(keys) if len(keys) > 1 else keys[0]).indices.items()
+    ]
+    return pd.DataFrame(rows, columns=[*keys, *INTERVAL]).astype(frame.dtypes[list(keys)])
+
+
+class Totals:
+    """By point and replication, with the warm-up left out."""
+
+    def __init__(self, stored: Stored) -> None:
+        self.stored = stored
+
+    def _of_points(self, key: str, frame: Frame) -> Any:
+        return np.array([point[key] for point in self.stored.points])[frame["point"].to_numpy()]
+
+    def measured_rounds(self, frame: Frame) -> Frame:
+        return frame[frame["round"] > self._of_points("warm_up_rounds", frame)]
+
+    def measured_visits(self, frame: Frame) -> Frame:
+        return frame[frame["arrived"] > self._of_points("measured_after", frame)]
+
+    def over(
+        self,
+        table: str,
+        columns: Sequence[str],
+        keys: Sequence[str],
+        derive: Callable[[Frame], Frame],
+        **equal: int,
+    ) -> Frame:
+        schema = pa.schema(field for field in self.stored.schema(table) if field.name in columns)
+        chunks = (conformed(rows, schema) for rows in self.stored.scan(table, columns, (), **equal))
+        return summed(chunks, keys, derive, schema.empty_table())
+
+    @cached_property
+    def measures(self) -> list[str]:
+        numeric = [f.name for f in self.stored.schema("rounds") if f.type != pa.string()]
+        return [*numeric[numeric.index("jobs") :], "utility_per_provider", "seconds"]
+
+    @cached_property
+    def rounds(self) -> Frame:
+        """Each measure's sum, and beside it, as n_MEASURE, the rounds that have it."""
+        logged = self.measures[:-2]
+
+        def with_counts(rounds: Frame, measures: list[str]) -> Frame:
+            values = rounds[measures].astype(float)
+            return pd.concat([rounds[UNIT], values, values.notna().add_prefix("n_")], axis=1)
+
+        def of_rounds(frame: Frame) -> Frame:
+            rounds = self.measured_rounds(frame)
+            each = rounds["provider_utility"] / rounds["providers"].where(rounds["providers"] > 0)
+            return with_counts(rounds.assign(utility_per_provider=each), self.measures[:-1])
+
+        def of_timings(frame: Frame) -> Frame:
+            return with_counts(self.measured_rounds(frame), ["seconds"])
+
+        rounds = self.over("rounds", [*UNIT, "round", *logged], UNIT, of_rounds)
+        return rounds.merge(self.over("timings", [*UNIT, "round", "seconds"], UNIT, of_timings))
+
+    @cached_property
+    def groups(self) -> Frame:
+        keys = [*UNIT, "side", "group", "policy"]
+
+        def derive(frame: Frame) -> Frame:
+            visits = self.measured_visits(frame)
+            served = visits["status"] == "served"
+            return visits[[*keys, "utility"]].assign(
+                visits=1,
+                served=served,
+                no_round=visits["rounds"] == 0,
+                wait=(visits["left"] - visits["arrived"]).where(served, 0.0),
+            )
+
+        columns = [*keys, "arrived", "left", "status", "rounds", "utility"]
+        return self.over("visits", columns, keys, derive)
+
+    def means(self, measure: str) -> Frame:
+        """A round's mean at each point that has the measure."""
+        return intervals(self.rounds, ["point"], measure, f"n_{measure}").dropna(subset="mean")
+
+    def paired(self, pairs: Sequence[tuple[int, int]], measure: str) -> list[tuple[float, float, float]]:
+        """For each pair of points, the second's mean less the first's, replication by replication."""
+        rounds = self.rounds.set_index(UNIT)
+        means = (rounds[measure] / rounds[f"n_{measure}"]).unstack("point")
+        means = means.reindex(columns=range(len(self.stored.points)))
+        gaps = ((means[second] - means[first]).dropna().to_numpy() for first, second in pairs)
+        return [ratio_interval(gap, np.ones(len(gap))) for gap in gaps]

@@ -1,0 +1,89 @@
+"""Running scenarios, and what is made of their results."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from market_sim.analysis.export import export_csv
+from market_sim.analysis.results import Results, load_results
+from market_sim.experiments.plan import Source, load_plan
+from market_sim.experiments.runner import run_plan
+from market_sim.support.errors import InputError, RunError
+
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    scenario: Source,
+    out: PathLike | None = None,
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Results:
+    """Run a scenario, given as a path or a dict, or resume it in `out`.
+
+    Without `out`, the results last as long as the returned object. `overrides` maps paths such as
+    "platform.mechanism" to values. By default a long run uses every core; `scheduler` is the
+    address of a Dask cluster. If some replications fail, RunError is raised, and its `results`
+    has the others.
+    """
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    plan = load_plan(scenario, changes.items())
+    folder = Path(tempfile.mkdtemp(prefix="market-sim-") if out is None else out)
+
+    def opened() -> Results:
+        results = Results(folder)
+        if out is None:
+            weakref.finalize(results._stored, shutil.rmtree, folder, ignore_errors=True)
+        return results
+
+    try:
+        run_plan(plan, folder, workers, scheduler, progress)
+    except RunError as error:
+        with contextlib.suppress(InputError):
+            error.results = opened()
+        raise
+    except BaseException:
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return opened()
+
+
+def report(results: Results | PathLike) -> Path:
+    """Write report.ipynb, report.html and figures/ into a results folder. Returns the page's path."""
+    from market_sim.analysis.report import write_report
+
+    opened = _opened(results)
+    with _writing():
+        return write_report(opened)
+
+
+def export(results: Results | PathLike, out: PathLike | None = None) -> list[Path]:
+    """Write each table as CSV into `out`, by default csv/ in the results folder."""
+    opened = _opened(results)
+    with _writing():
+        return export_csv(opened._stored, opened.folder / "csv" if out is None else Path(out))
+
+
+def _opened(results: Results | PathLike) -> Results:
+    return results if isinstance(results, Results) else load_results(results)
+
+
+@contextlib.contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"cannot write: {error.strerror or error}. Check the folder and its free space."
+        raise InputError(problem, file=error.filename and str(error.filename)) from error

@@ -1,0 +1,54 @@
+"""The command line: parse, call, print. Commands import what they need, so --help is quick."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+import warnings
+from typing import Any
+
+from market_sim.support.errors import InputError, InputWarning, MechanismError, RunError
+
+FOUND_VIOLATION, BAD_INPUT, RUN_FAILED, INTERNAL_ERROR, INTERRUPTED = 1, 2, 3, 4, 130
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        sys.exit(_exit_status(arguments))
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _exit_status(arguments: list[str] | None) -> int:
+    try:
+        from market_sim.cli.app import app
+
+        app(arguments, prog_name="market-sim")
+    except SystemExit as exit:
+        if isinstance(exit.__context__, BrokenPipeError):
+            return _reader_left()
+        return exit.code if isinstance(exit.code, int) else 0
+    except (InputError, MechanismError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return RUN_FAILED if isinstance(error, RunError) else BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception:
+        traceback.print_exc()
+        print("internal error: this is a fault in market-sim, not a finding.", file=sys.stderr)
+        return INTERNAL_ERROR
+    return 0
+
+
+def _reader_left() -> int:
+    """As a shell reports SIGPIPE; typer's own status of 1 would look like a finding."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    return 141

@@ -1,0 +1,45 @@
+"""The commands, in the order that --help lists them."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from market_sim.cli import catalogue, rounds, runs
+from market_sim.cli.options import Plugins, load_plugins
+from market_sim.support.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with: market-sim init && market-sim run quickstart.yaml",
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"market-sim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+    plugin: Plugins = None,
+) -> None:
+    """Simulate crowdsourcing marketplaces, and find out whether lying pays."""
+    load_plugins(plugin)
+
+
+for command in (runs.run, rounds.clear, rounds.audit, rounds.falsify, runs.report, runs.export):
+    app.command()(command)
+app.command()(catalogue.init)
+app.command()(catalogue.validate)
+app.command("list")(catalogue.list_all)
+app.command()(catalogue.schema)

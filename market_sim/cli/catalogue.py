@@ -1,0 +1,86 @@
+"""init, validate, list and schema."""
+
+from __future__ import annotations
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from market_sim.cli.options import Decimal, Overrides, Plugins, load_plugins, parse_overrides
+from market_sim.support.text import counted, printable, text_table
+
+
+def init(
+    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="See `list`.")] = "quickstart",
+) -> None:
+    """Copy a shipped example here."""
+    from market_sim.inputs.examples import copy_example
+
+    files = copy_example(example, Path())
+    is_market = "\njobs:" in files[0].read_text("utf-8")
+    command = f"audit {files[0]} --mechanism imc-{'mm' if 'mm-' in example else 'sm'}" if is_market else f"run {files[0]}"
+    print(f"Wrote {' and '.join(map(str, files))}. Next: market-sim {command}")
+
+
+def validate(
+    file: Annotated[Path, Argument(metavar="FILE", help="A scenario, a market or a results folder.")],
+    overrides: Overrides = None,
+    decimal: Decimal = None,
+    plugin: Plugins = None,
+) -> None:
+    """Check a file, without running anything."""
+    load_plugins(plugin)
+    print(printable(f"{shlex.quote(str(file))} is a valid {_described(file, overrides, decimal)}."))
+
+
+def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> str:
+    from market_sim.inputs.market_files import is_market_file, load_market
+
+    if file.is_dir():
+        from market_sim.analysis.results import load_results
+        from market_sim.experiments.tables import LOGGED
+
+        stored = load_results(file)._stored
+        rows = sum(len(chunk) for table in LOGGED for chunk in stored.scan(table))
+        return f"results folder: {counted(stored.units_done, 'replication')}, {counted(rows, 'row')}"
+    if is_market_file(file) and not overrides:
+        return f"market: {load_market(file, decimal=decimal)._headline()}"
+    from market_sim.experiments.plan import load_plan
+
+    plan = load_plan(file, parse_overrides(overrides))
+    sizes = (len(plan.points), "point"), (plan.units, "replication"), (plan.rounds(range(plan.units)), "round")
+    rows = sum(len(trace.lines) for trace in plan.traces)
+    traced = f", {counted(rows, 'trace row')}" if rows else ""
+    return f"scenario: {', '.join(counted(*size) for size in sizes)} in all{traced}"
+
+
+def list_all(plugin: Plugins = None) -> None:
+    """List the mechanisms, policies and examples."""
+    from market_sim.inputs.documents import to_yaml
+    from market_sim.inputs.examples import examples
+    from market_sim.mechanisms.catalogue import MECHANISMS
+    from market_sim.simulation.policies.catalogue import POLICIES
+
+    load_plugins(plugin)
+    mechanisms = [
+        [m.name, "one" if m.single_requester else "many", "one" if m.single_bid else "many", m.summary]
+        for m in MECHANISMS
+    ]
+    policies = [[to_yaml(entry.usage, one_line=True), entry.summary] for entry in POLICIES]
+    shipped = [
+        [name, path.read_text("utf-8").partition("\n")[0].removeprefix("# ")]
+        for name, path in examples().items()
+    ]
+    print(text_table(["mechanism", "requesters", "bids", ""], mechanisms, 4), end="\n\n")
+    print(text_table(["policy", ""], policies, 2), end="\n\n")
+    print(text_table(["example", ""], shipped, 2))
+
+
+def schema() -> None:
+    """Print the JSON Schema of a scenario."""
+    from market_sim.inputs.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))

@@ -1,0 +1,39 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from market_sim.support.registry import load_plugin
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE.py", help="Load your mechanisms and policies. Repeatable."),
+]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="PATH=VALUE", help="Override a scenario key. Repeatable."),
+]
+Mechanism = Annotated[str, Option("--mechanism", "-m", metavar="NAME", help="See `list`.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Decimal = Annotated[
+    str | None, Option(metavar="point|comma", help="The decimal mark of a CSV market.")
+]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="For one round of a VCG mechanism.")
+]
+ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
+
+
+def load_plugins(files: list[Path] | None) -> None:
+    for file in files or ():
+        load_plugin(file)
+
+
+def parse_overrides(texts: list[str] | None) -> list[tuple[str, Any]]:
+    from market_sim.inputs.sweeps import parse_override
+
+    return [parse_override(text) for text in texts or ()]

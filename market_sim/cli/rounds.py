@@ -1,0 +1,129 @@
+"""clear, audit and falsify."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import shlex
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import market_sim as ms
+from market_sim.cli import FOUND_VIOLATION
+from market_sim.cli.options import Decimal, Json, Mechanism, Plugins, TimeLimit, load_plugins
+from market_sim.support.errors import InputError
+from market_sim.support.text import printable
+
+
+@contextlib.contextmanager
+def _running(plugins: list[Path] | None, mechanism: str | None) -> Iterator[None]:
+    """What a plug-in prints goes to standard error, so that --json stays JSON."""
+    from market_sim.mechanisms.catalogue import MECHANISMS
+
+    with contextlib.redirect_stdout(sys.stderr):
+        load_plugins(plugins)
+        if mechanism is not None:
+            MECHANISMS.find(mechanism)
+        yield
+
+
+def _print(result: Any, as_json: bool, **extra: Any) -> None:
+    print(json.dumps(result.to_dict() | extra, indent=1) if as_json else result)
+
+
+def clear(
+    market: Annotated[Path, Argument(metavar="MARKET", help="A YAML, JSON or CSV file.")],
+    mechanism: Mechanism,
+    as_json: Json = False,
+    explain: Annotated[bool, Option("--explain", help="Tell the round step by step.")] = False,
+    reference: Annotated[bool, Option("--reference", help="Use the line-by-line version.")] = False,
+    time_limit: TimeLimit = None,
+    decimal: Decimal = None,
+    plugin: Plugins = None,
+) -> None:
+    """Clear one round."""
+    from market_sim.inputs.market_files import opened_market
+
+    with _running(plugin, mechanism), opened_market(market, decimal) as opened:
+        outcome = ms.clear(opened, mechanism, reference=reference, time_limit=time_limit)
+        steps = ms.explain(opened, mechanism, time_limit=time_limit) if explain else None
+    if steps and not as_json:
+        print(steps, end="\n\n")
+    _print(outcome, as_json, **({"explanation": steps.splitlines()} if steps else {}))
+
+
+def audit(
+    market: Annotated[Path, Argument(metavar="MARKET", help="A market file or a results folder.")],
+    mechanism: Annotated[
+        str | None, Option("--mechanism", "-m", metavar="NAME", help="By default, a folder's own.")
+    ] = None,
+    as_json: Json = False,
+    agent: Annotated[list[str] | None, Option(metavar="ID", help="Only this one. Repeatable.")] = None,
+    trials: Annotated[int | None, Option(metavar="N", help="The most lies for each agent.")] = None,
+    withhold: Annotated[bool, Option("--withhold", help="Also try holding bids back.")] = False,
+    rounds: Annotated[int, Option(metavar="N", help="Rounds to sample from a folder.")] = 20,
+    seed: Annotated[int, Option(metavar="N", help="For that sample.")] = 0,
+    time_limit: TimeLimit = None,
+    decimal: Decimal = None,
+    plugin: Plugins = None,
+) -> None:
+    """Check a round's properties and search for profitable lies.
+
+    Exits with 1 if a property fails or a lie pays.
+    """
+    from market_sim.inputs.market_files import opened_market
+
+    if mechanism is None and market.is_file():
+        raise InputError("a market needs a mechanism. Name one, such as --mechanism imc-sm.")
+    source: Any = contextlib.nullcontext(market) if market.is_dir() else opened_market(market, decimal)
+    with _running(plugin, mechanism), source as opened:
+        findings = ms.audit(
+            opened,
+            mechanism,
+            agents=agent or None,
+            trials=trials,
+            withhold=withhold,
+            rounds=rounds,
+            seed=seed,
+            time_limit=time_limit,
+        )
+    _print(findings, as_json)
+    raise Exit(FOUND_VIOLATION if findings.violated else 0)
+
+
+def falsify(
+    mechanism: Mechanism,
+    seed: Annotated[int, Option(metavar="N", help="For the random markets.")] = 0,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="By default, NAME-counterexample.yaml.")
+    ] = None,
+    markets: Annotated[int, Option(metavar="N", help="The most markets to try.")] = 2000,
+    seconds: Annotated[float, Option(metavar="S", help="The longest to search.")] = 20,
+    plugin: Plugins = None,
+) -> None:
+    """Search random markets for a violation, and shrink it.
+
+    Exits with 1 if it finds one.
+    """
+    from market_sim.inputs.market_files import save_market, unused_path
+
+    if out and out.exists():
+        raise InputError("this exists already. Name another file, or delete it.", file=str(out))
+    with _running(plugin, mechanism):
+        found = ms.falsify(mechanism, seed=seed, markets=markets, seconds=seconds)
+    print(found)
+    if found.market is None:
+        return
+    out = out or unused_path(Path(f"{mechanism}-counterexample.yaml"))
+    try:
+        save_market(found.market, out, f"Found by: market-sim falsify -m {mechanism} --seed {seed}")
+    except OSError as error:
+        raise InputError(f"cannot write it: {error.strerror}. Name another file.", file=str(out)) from None
+    plugins = [word for file in plugin or () for word in ("--plugin", str(file))]
+    target = printable(shlex.join([str(out), "--mechanism", mechanism, *plugins]))
+    print(f"\nReplay it with:\n  market-sim audit {target}\n  market-sim clear {target} --explain")
+    raise Exit(FOUND_VIOLATION)

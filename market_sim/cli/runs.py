@@ -1,0 +1,103 @@
+"""run, report and export."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import market_sim as ms
+from market_sim.cli import INTERRUPTED
+from market_sim.cli.options import Overrides, Plugins, ResultsFolder, load_plugins, parse_overrides
+from market_sim.support.errors import InputError, RunError
+from market_sim.support.text import printable, shown
+
+if TYPE_CHECKING:
+    from market_sim.experiments.plan import Plan
+
+
+def run(
+    scenario: Annotated[Path, Argument(metavar="SCENARIO", help="A YAML or JSON file.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default, results/NAME.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="In place of the scenario's.")] = None,
+    overrides: Overrides = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Processes. By default a long run uses every core.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    unit: Annotated[
+        str | None, Option(metavar="POINT:REPLICATION", help="Replay only this one, and save nothing.")
+    ] = None,
+    plugin: Plugins = None,
+) -> None:
+    """Run a scenario and print a summary.
+
+    The same command resumes a run that was stopped. Exits with 3 if part of the run failed.
+    """
+    from market_sim.experiments.plan import load_plan
+
+    load_plugins(plugin)
+    plan = load_plan(scenario, parse_overrides(overrides) + [("seed", seed)] * (seed is not None))
+    if unit is not None:
+        return _replay(plan, unit)
+    from market_sim.experiments.runner import default_folder, run_plan
+
+    out = out or default_folder(plan)
+    try:
+        run_plan(plan, out, workers, scheduler, progress=True)
+    except KeyboardInterrupt:
+        print(printable(f"Stopped. Run the same command again to resume in {out}."), file=sys.stderr)
+        raise Exit(INTERRUPTED) from None
+    except RunError:
+        with contextlib.suppress(InputError):
+            print(ms.Results(out), end="\n\n", flush=True)
+        raise
+    except InputError as error:
+        if error.field[:1] in (("requesters",), ("providers",)) and not error.file:
+            error.file = str(scenario)
+        raise
+    print(ms.Results(out))
+    print(printable(f"\nThe tables are in {out}. For figures: market-sim report {shlex.quote(str(out))}"))
+    return None
+
+
+def _replay(plan: Plan, text: str) -> None:
+    from market_sim.experiments.batches import failure_of, play_unit
+
+    match = re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})", text)
+    point, replication = map(int, match.groups()) if match else (len(plan.points), 0)
+    if point >= len(plan.points) or replication >= plan.points[point].setting.scenario.replications:
+        last = "{}:{}".format(*plan.unit(plan.units - 1))
+        raise InputError(f"--unit {shown(text)} is not in this scenario. Use 0:0 to {last}.")
+    unit = plan.first_units[point] + replication
+    try:
+        play_unit(plan, unit, lambda table, columns: None)
+    except InputError:
+        raise
+    except Exception as error:
+        failure = failure_of(unit, error)
+        print(printable(failure.traceback), end="", file=sys.stderr)
+        raise RunError(failure.message) from None
+    print(f"Point {point}, replication {replication} ran to its end.")
+
+
+def report(folder: ResultsFolder, plugin: Plugins = None) -> None:
+    """Write a notebook, a web page and figures into a results folder."""
+    load_plugins(plugin)
+    ms.report(folder)
+    for name in ("report.html", "report.ipynb", "figures"):
+        print(printable(str(folder / name)))
+
+
+def export(
+    folder: ResultsFolder,
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default, csv/ in the folder.")] = None,
+) -> None:
+    """Write a results folder's tables as CSV."""
+    for file in ms.export(folder, out or folder / "csv"):
+        print(printable(str(file)))

@@ -1,0 +1,97 @@
+"""Playing consecutive units of a plan into one part of a results folder."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from market_sim.experiments.deviations import Counterfactuals
+from market_sim.experiments.plan import Plan
+from market_sim.experiments.tables import LOGGED, TableWriter, unit_rows
+from market_sim.simulation.collectors import Collector, Sink
+from market_sim.simulation.marketplace import Marketplace
+from market_sim.simulation.state import Cleared, Observer
+from market_sim.support.errors import InputError, MechanismError, PolicyError, describe
+
+
+class Failure(NamedTuple):
+    unit: int
+    message: str
+    market: Mapping[str, Any] | None = None
+    """What a mechanism failed on."""
+    traceback: str = ""
+
+
+class Played(NamedTuple):
+    """Either the units up to `end` are written, or one failed and nothing is."""
+
+    end: int
+    failure: Failure | None = None
+    files: Mapping[str, bytes] | None = None
+    """The part itself, from a worker with no disk in common."""
+
+
+class _Ticker(Observer):
+    def __init__(self, on_round: Callable[[], None]) -> None:
+        self._on_round = on_round
+
+    def cleared(self, round: Cleared) -> None:
+        self._on_round()
+
+
+def play_unit(plan: Plan, unit: int, sink: Sink, on_round: Callable[[], None] = lambda: None) -> None:
+    number, replication = plan.unit(unit)
+    point = plan.points[number]
+    setting, world = point.setting, point.setting.world(replication)
+    collector = Collector(setting, sink)
+    branches = [Counterfactuals(setting, world, point.deviations, replication)] if point.deviations else []
+    Marketplace(setting, world, [collector, *branches, _Ticker(on_round)]).run()
+    collector.flush()
+    for counterfactuals in branches:
+        if columns := counterfactuals.columns():
+            sink("gains", columns)
+
+
+def play_batch(
+    plan: Plan, units: range, seconds: float, part: Path, on_round: Callable[[], None] = lambda: None
+) -> Played:
+    """Plays one unit at least, and starts no other after `seconds`."""
+    part.mkdir()
+    writers = {table: TableWriter(part, table) for table in LOGGED}
+    deadline = time.monotonic() + seconds
+    try:
+        for unit in units:
+
+            def sink(table: str, columns: dict[str, Any], unit: int = unit) -> None:
+                writers[table].write(unit_rows(table, *plan.unit(unit), columns))
+
+            try:
+                play_unit(plan, unit, sink, on_round)
+            except (InputError, OSError):
+                raise
+            except Exception as error:
+                return Played(units.start, failure_of(unit, error))
+            if time.monotonic() > deadline:
+                break
+        for writer in writers.values():
+            writer.close()
+        return Played(unit + 1)
+    finally:
+        for writer in writers.values():
+            with contextlib.suppress(OSError):
+                writer.abandon()
+
+
+def failure_of(unit: int, error: Exception) -> Failure:
+    expected = isinstance(error, MechanismError | PolicyError)
+    cause = error.__cause__ if expected else error
+    return Failure(
+        unit,
+        str(error) if expected else f"internal error: {describe(error)}",
+        error.market.to_dict() if isinstance(error, MechanismError) else None,
+        "".join(traceback.format_exception(cause)) if cause else "",
+    )

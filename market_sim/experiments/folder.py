@@ -1,0 +1,207 @@
+"""Writing a results folder, so that at every instant it can be resumed.
+
+Batches are written under staging/ and renamed into parts/. At the end the parts are merged into
+the tables, the manifest is marked complete, and only then are the parts removed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from market_sim.experiments.manifest import (
+    MANIFEST,
+    new_manifest,
+    points_table,
+    read_manifest,
+    resolved_scenario,
+    write_manifest,
+)
+from market_sim.experiments.plan import Plan
+from market_sim.experiments.stored import PARTS, Stored, finished_parts
+from market_sim.experiments.tables import LOGGED, SCHEMAS, TableWriter, conformed
+from market_sim.support.errors import InputError, warn
+from market_sim.support.text import shown
+
+FAILURES = "failures"
+_STAGING, _LOCK = "staging", ".lock"
+_ONE_FILE_BYTES = 16_000_000
+"""A larger table may be a folder of files: merging them again would hold up many workers."""
+_LARGE_PART_BYTES = 2_000_000
+
+
+def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
+    """Whether `path` has this run's results already. Refuses a folder with anything else."""
+
+    def refuse(problem: str) -> InputError:
+        return InputError(f"{problem} Choose another folder with --out, or delete this one.", file=str(path))
+
+    if path.exists() and not path.is_dir():
+        raise InputError("this is a file. Name a folder for the results.", file=str(path))
+    if not (path / MANIFEST).exists():
+        if {entry.name for entry in path.glob("*")} - {_LOCK, f".{MANIFEST}", ".DS_Store"}:
+            raise refuse("this folder is not empty, and holds no results to resume.")
+        return False
+    old = read_manifest(path)
+    if old["fingerprint"] != manifest["fingerprint"]:
+        raise refuse(f"it holds the results of a different scenario or seed ({shown(old['name'])}).")
+    for was, now in itertools.zip_longest(old["traces"], manifest["traces"], fillvalue={}):
+        if was.get("sha256") != now.get("sha256"):
+            raise refuse(f"the trace {(now or was).get('file')} has changed since this run began.")
+    if old["complete"] and old["plugins"] != manifest["plugins"]:
+        raise refuse("a plug-in's code has changed since these results were made.")
+    version = old["versions"].get("market-sim")
+    if not old["complete"] and version != manifest["versions"]["market-sim"]:
+        raise refuse(f"market-sim {version} began this run, and only that version can resume it.")
+    return bool(old["complete"])
+
+
+class Folder:
+    def __init__(self, path: Path, plan: Plan) -> None:
+        self.path, self._plan, self._manifest = path, plan, new_manifest(plan)
+
+    def is_complete(self) -> bool:
+        return holds_complete(self.path, self._manifest)
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        is_new = not self.path.exists()
+        lock = filelock.FileLock(self.path / _LOCK)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=False)
+        except filelock.Timeout:
+            problem = "another run is writing here. Wait for it, or choose another folder with --out."
+            raise InputError(problem, file=str(self.path)) from None
+        except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
+            problem = f"cannot write here: {error.strerror}. Choose another folder with --out."
+            raise InputError(problem, file=str(self.path)) from None
+        try:
+            yield
+        except InputError:
+            # Nothing is lost, and the corrected scenario can then use the same folder.
+            if is_new and not finished_parts(self.path) and not self._manifest["complete"]:
+                shutil.rmtree(self.path, ignore_errors=True)
+            raise
+        finally:
+            shutil.rmtree(self.path / _STAGING, ignore_errors=True)
+            lock.release()
+
+    def begin(self) -> list[range]:
+        """Makes the folder ready, and gives the units that are still to be played."""
+        if (self.path / MANIFEST).exists() and finished_parts(self.path):
+            old = read_manifest(self.path)
+            changed = old["plugins"] != self._manifest["plugins"]
+            if changed:
+                warn("a plug-in's code has changed: finished replications keep the old code's results.")
+            if changed or old.get("plugins_changed"):
+                self._manifest["plugins_changed"] = True
+        write_manifest(self.path, self._manifest)
+        for leftover in (_STAGING, FAILURES, *(f"{table}.parquet" for table in SCHEMAS)):
+            _remove(self.path / leftover)
+        for name in (_STAGING, PARTS):
+            (self.path / name).mkdir(exist_ok=True)
+        (self.path / "scenario.yaml").write_text(resolved_scenario(self._plan, self.path), "utf-8")
+        self._put("points", points_table(self._plan))
+        missing, done = [], 0
+        for units, part in finished_parts(self.path):
+            if _is_readable(part):
+                missing.append(range(done, units.start))
+                done = units.stop
+            else:
+                shutil.rmtree(part)
+        return [units for units in (*missing, range(done, self._plan.units)) if units]
+
+    def new_part(self) -> Path:
+        return self.path / _STAGING / uuid.uuid4().hex
+
+    def commit(self, part: Path, units: range) -> None:
+        part.rename(self.path / PARTS / f"{units.start:07}-{units.stop:07}")
+
+    def finish(self, failures: list[dict[str, Any]]) -> None:
+        """With failures, the tables hold what there is, and the parts stay for a resume."""
+        stored = Stored(self.path)
+        for table in LOGGED:
+            self._merge(stored, table)
+        deviations = stored.judged_deviations()
+        self._put("deviations", deviations)
+        rows = {table: stored.rows(table) for table in ("points", *LOGGED)}
+        self._manifest |= {"rows": rows | {"deviations": len(deviations)}, "failures": failures}
+        write_manifest(self.path, self._manifest | {"complete": not failures})
+        if not failures:
+            self._manifest["complete"] = True
+            shutil.rmtree(self.path / PARTS)
+
+    def _put(self, table: str, rows: Any) -> None:
+        self._written(table, [rows]).replace(self.path / f"{table}.parquet")
+
+    def _written(self, table: str, chunks: Any) -> Path:
+        (part := self.new_part()).mkdir()
+        writer = TableWriter(part, table)
+        try:
+            for rows in chunks:
+                writer.write(rows)
+            writer.close()
+        finally:
+            with contextlib.suppress(OSError):
+                writer.abandon()
+        return writer.files[0]
+
+    def _merge(self, stored: Stored, table: str) -> None:
+        files, schema = stored.files(table), stored.schema(table)
+
+        def merged(some: Sequence[Path]) -> Path:
+            if len(some) == 1 and pq.read_schema(some[0]) == schema:
+                return _linked(some[0], self.new_part())
+            chunks = (conformed(rows, schema) for rows in stored.scan(table, files=some))
+            return self._written(table, itertools.chain([schema.empty_table()], chunks))
+
+        target = self.path / f"{table}.parquet"
+        if len(files) == 1 or sum(file.stat().st_size for file in files) <= _ONE_FILE_BYTES:
+            merged(files).replace(target)
+            return
+        (draft := self.new_part()).mkdir()
+        for number, some in enumerate(_runs(files)):
+            merged(some).replace(draft / f"{number:06}.parquet")
+        draft.rename(target)
+
+
+def _runs(files: list[Path]) -> Iterator[list[Path]]:
+    """Each large file alone, and the small ones between them together."""
+    for large, group in itertools.groupby(files, lambda f: f.stat().st_size >= _LARGE_PART_BYTES):
+        some = list(group)
+        yield from ([file] for file in some) if large else [some]
+
+
+def _linked(file: Path, copy: Path) -> Path:
+    try:
+        os.link(file, copy)
+    except OSError:
+        shutil.copyfile(file, copy)
+    return copy
+
+
+def _is_readable(part: Path) -> bool:
+    """After a power cut, a part may have its name and not its contents."""
+    try:
+        files = [file.name for file in part.iterdir() if pq.read_metadata(file)]
+    except (OSError, pa.ArrowException):
+        return False
+    return "rounds-0000.parquet" in files
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,156 @@
+"""What a results folder says about itself: manifest.json, scenario.yaml and the points table."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from market_sim.experiments.deviations import cluster_rounds
+from market_sim.experiments.plan import Plan, Point
+from market_sim.experiments.shipping import code_checksums
+from market_sim.experiments.tables import make_table
+from market_sim.inputs.documents import to_yaml
+from market_sim.inputs.sweeps import value_at
+from market_sim.support.errors import InputError
+from market_sim.support.values import unspelled
+from market_sim.support.version import __version__
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+_LIBRARIES = ("numpy", "numba", "scipy", "simpy", "pyarrow", "pandas")
+_KEYS = {
+    "name": str, "complete": bool, "fingerprint": str, "versions": dict, "points": list,
+    "traces": list, "plugins": dict, "rows": dict, "failures": list, "seed": int,
+}  # fmt: skip
+_POINT_KEYS = {
+    "mechanism": str, "single_requester": bool, "swept": list, "replications": int, "rounds": int,
+    "interval": float, "warm_up_rounds": int, "measured_after": float, "groups": list,
+    "deviations": list, "cluster_rounds": int,
+}  # fmt: skip
+
+
+def new_manifest(plan: Plan) -> dict[str, Any]:
+    versions = {"market-sim": __version__, "python": platform.python_version()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": plan.name,
+        "seed": plan.points[0].setting.scenario.seed,
+        "complete": False,
+        "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
+        "fingerprint": plan.fingerprint,
+        "traces": [
+            {"file": Path(t.file).name, "sha256": t.checksum, "rows": len(t.lines), "skipped": t.skipped}
+            for t in plan.traces
+        ],
+        "plugins": code_checksums(plan),
+        "rows": {},
+        "failures": [],
+        "points": [_describe(point) for point in plan.points],
+    }
+
+
+def _describe(point: Point) -> dict[str, Any]:
+    """All that analysis needs, so that a folder opens without its plug-ins and traces."""
+    setting, calendar = point.setting, point.setting.calendar
+    return {
+        "mechanism": setting.mechanism.name,
+        "single_requester": bool(setting.mechanism.single_requester),
+        "swept": point.swept,
+        "replications": setting.scenario.replications,
+        "rounds": calendar.rounds,
+        "interval": calendar.interval,
+        "warm_up_rounds": calendar.warm_up_rounds,
+        "measured_after": max(calendar.measured_after, -1.0),
+        "groups": [
+            {"name": group.name, "policy": policy.label, "adapts": policy.looks_back}
+            for group, policy in zip(setting.groups, setting.policies, strict=True)
+        ],
+        "deviations": [
+            {"group": setting.group_names[group], "policy": policy.label}
+            for group, policy, _ in point.deviations
+        ],
+        "cluster_rounds": cluster_rounds(setting, point.deviations),
+    }
+
+
+def damaged(folder: Path, what: str) -> InputError:
+    remedy = "Restore it from a copy, or run its scenario again into a new folder"
+    return InputError(f"this results folder is damaged: {what}. {remedy}.", file=str(folder))
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        if (folder / "points.parquet").exists():
+            raise damaged(folder, f"{MANIFEST} is missing")
+        what = "this is not a results folder" if folder.exists() else "no such folder"
+        raise InputError(f"{what}. Name one that `market-sim run` wrote.", file=str(folder))
+    try:
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        version = manifest["format_version"]
+        newer = version > FORMAT_VERSION
+        whole = newer or (
+            version == FORMAT_VERSION
+            and _has(manifest, _KEYS)
+            and manifest["points"]
+            and all(_has(point, _POINT_KEYS) for point in manifest["points"])
+        )
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        whole = False
+    if not whole:
+        raise damaged(folder, f"{MANIFEST} cannot be read")
+    if newer:
+        raise InputError(
+            f"these results are in format version {version}, which is newer than this market-sim "
+            f"reads ({FORMAT_VERSION}). Upgrade market-sim.",
+            file=str(folder),
+        )
+    return manifest
+
+
+def _has(record: Any, keys: dict[str, type]) -> bool:
+    return all(isinstance(record[key], kind) for key, kind in keys.items())
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    draft = folder / f".{MANIFEST}"
+    draft.write_text(json.dumps(manifest, indent=1) + "\n")
+    draft.replace(folder / MANIFEST)
+
+
+def resolved_scenario(plan: Plan, folder: Path) -> str:
+    """The scenario with its overrides, as it runs from inside `folder`."""
+
+    def moved(data: Any, key: str) -> Any:
+        if isinstance(data, dict):
+            return {k: moved(value, f"{key}.{k}") for k, value in data.items()}
+        if isinstance(data, list):
+            return [moved(item, key) for item in data]
+        if not key.endswith(".arrivals.trace") or not isinstance(data, str):
+            return data
+        path = (plan.folder / data.replace("\\", "/")).resolve()
+        same_drive = path.drive == folder.resolve().drive
+        return Path(os.path.relpath(path, folder.resolve()) if same_drive else path).as_posix()
+
+    return to_yaml(moved(plan.data, ""))
+
+
+def points_table(plan: Plan) -> Any:
+    columns: dict[str, Any] = {
+        "point": range(len(plan.points)),
+        "mechanism": [point.setting.mechanism.name for point in plan.points],
+    }
+    for path in dict.fromkeys(path for point in plan.points for path in point.swept):
+        values = [unspelled(value_at(point.data, path)) for point in plan.points]
+        given = [value for value in values if value is not None]
+        if given and all(type(value) in (int, float) and abs(value) < 2**53 for value in given):
+            columns[path] = pa.array(values)
+        else:
+            texts = [v if v is None or isinstance(v, str) else to_yaml(v, one_line=True) for v in values]
+            columns[path] = pa.array(texts, pa.string())
+    return make_table("points", columns)

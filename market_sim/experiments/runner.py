@@ -1,0 +1,123 @@
+"""Running a plan into a results folder, or resuming it there."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shlex
+import sys
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+from market_sim.experiments.batches import Failure
+from market_sim.experiments.executors import Cluster, Executor, Pool, cores
+from market_sim.experiments.folder import FAILURES, Folder
+from market_sim.experiments.plan import Plan
+from market_sim.experiments.scheduling import Schedule
+from market_sim.experiments.shipping import plugin_file, plugins_of
+from market_sim.inputs.market_files import save_market
+from market_sim.market.market import Market
+from market_sim.support.errors import InputError, RunError, warn
+from market_sim.support.progress import Progress
+from market_sim.support.text import counted, printable
+from market_sim.support.values import as_whole
+
+_FAILURES_SHOWN = 5
+
+
+def run_plan(plan: Plan, out: Path, workers: int | None, scheduler: str | None, progress: bool) -> None:
+    """Raises RunError if any unit failed. What finished is kept, whatever happens."""
+    if workers is not None:
+        workers = as_whole(workers, ("workers",), least=1)
+        if scheduler:
+            raise InputError("a cluster has its own workers. Give --workers or --scheduler, not both.")
+    folder = Folder(out, plan)
+
+    def note(message: str) -> None:
+        if progress:
+            print(printable(message), file=sys.stderr)
+
+    if folder.is_complete():
+        return note(f"{out} has these results already, so nothing is run.")
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(folder.locked())
+            if folder.is_complete():
+                return None
+            cluster = stack.enter_context(contextlib.closing(Cluster(plan, scheduler))) if scheduler else None
+            missing = folder.begin()
+            if (done := plan.units - sum(map(len, missing))) > 0:
+                note(f"Resuming {out}: {done:,} of {counted(plan.units, 'replication')} are done.")
+            with Progress("Running", sum(map(plan.rounds, missing)), progress) as bar:
+                schedule = Schedule(plan, folder, missing, bar)
+                _play(plan, schedule, workers, cluster)
+            failures = [_record(plan, out, f, n) for n, f in enumerate(sorted(schedule.failures))]
+            folder.finish(failures)
+    except (OSError, CancelledError) as error:
+        cause = getattr(error, "strerror", None) or str(error) or "the cluster went away"
+        problem = f"the run stopped: {cause}. What had finished is kept in {out}"
+        raise RunError(printable(f"{problem}. Run the same command again to resume.")) from error
+    if failures:
+        raise RunError(_report(plan, out, failures))
+    return None
+
+
+def _play(plan: Plan, schedule: Schedule, workers: int | None, cluster: Executor | None) -> None:
+    if cluster:
+        return schedule.play_on(cluster)
+    if workers is None:
+        schedule.play_here(until_pool_pays=cores() > 1)
+    size = min(workers or cores(), schedule.units_left)
+    if size > 1:
+        try:
+            pool = Pool(plan, size)
+        except InputError as error:
+            if workers:
+                raise
+            warn(f"running on one core, because {error}")
+        else:
+            with contextlib.closing(pool):
+                schedule.play_on(pool)
+    return schedule.play_here(until_pool_pays=False)
+
+
+def _record(plan: Plan, out: Path, failure: Failure, number: int) -> dict[str, Any]:
+    point, replication = plan.unit(failure.unit)
+    record = {"point": point, "replication": replication, "message": failure.message}
+    if failure.market is not None and number < _FAILURES_SHOWN:
+        record["market"] = f"{FAILURES}/point-{point}-replication-{replication}.yaml"
+        with contextlib.suppress(InputError):
+            save_market(Market.from_dict(failure.market), out / str(record["market"]))
+    return record
+
+
+def _report(plan: Plan, out: Path, failures: list[dict[str, Any]]) -> str:
+    files = dict.fromkeys(filter(None, map(plugin_file, plugins_of(plan).values())))
+    plugins = [word for file in files for word in ("--plugin", os.path.relpath(file))]
+    lines = [f"{len(failures):,} of {counted(plan.units, 'replication')} failed."]
+    for failure in failures[:_FAILURES_SHOWN]:
+        unit = f"{failure['point']}:{failure['replication']}"
+        command = ["market-sim", "run", str(out / "scenario.yaml"), "--unit", unit, *plugins]
+        lines.append(f"Point {failure['point']}, replication {failure['replication']}: {failure['message']}")
+        if "market" in failure:
+            lines.append(f"  The market is saved in {out / failure['market']}")
+        lines.append(f"  Replay it with: {shlex.join(command)}")
+    if len(failures) > _FAILURES_SHOWN:
+        lines.append(f"The others are listed in {out / 'manifest.json'}.")
+    lines.append(f"The rest are kept in {out}. The same command runs the failed ones again.")
+    return printable("\n".join(lines))
+
+
+def default_folder(plan: Plan) -> Path:
+    """results/NAME, or the next of NAME-2, NAME-3 and so on that is free or is this run's."""
+    name = re.sub(r"[^\w-]+", "-", plan.name).strip("-")[:50] or "scenario"
+    path, number = Path("results", name), 1
+    while path.exists():
+        with contextlib.suppress(InputError):
+            Folder(path, plan).is_complete()
+            break
+        number += 1
+        path = Path("results", f"{name}-{number}")
+    return path

@@ -1,0 +1,121 @@
+"""Handing out a plan's units in batches, until each is committed or has failed."""
+
+from __future__ import annotations
+
+import contextlib
+import shutil
+import time
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
+from typing import NamedTuple
+
+from market_sim.experiments.batches import Failure, Played, play_batch
+from market_sim.experiments.executors import Executor
+from market_sim.experiments.folder import Folder
+from market_sim.experiments.plan import Plan
+from market_sim.support.progress import Progress
+
+_POOL_PAYS_SECONDS = 4.0
+
+
+class Batch(NamedTuple):
+    units: range
+    suspect: bool = False
+    """It was running when a process died, so it runs alone until the culprit is known."""
+
+
+class _WorthAPool(BaseException):
+    """Not an Exception, so that it is not taken for a unit's failure."""
+
+
+class Schedule:
+    def __init__(self, plan: Plan, folder: Folder, missing: list[range], progress: Progress) -> None:
+        self.failures: list[Failure] = []
+        self._plan, self._folder, self._progress = plan, folder, progress
+        self._queue = deque(Batch(units) for units in missing)
+        self._rounds_done = 0
+        self._began = time.monotonic()
+
+    @property
+    def units_left(self) -> int:
+        return sum(len(batch.units) for batch in self._queue)
+
+    def _seconds(self) -> float:
+        """Short batches lose little to a crash; longer ones keep a long run's files few."""
+        return min(max(1.0, (time.monotonic() - self._began) / 50), 60.0)
+
+    def play_here(self, until_pool_pays: bool) -> None:
+        total = sum(self._plan.rounds(batch.units) for batch in self._queue)
+        rounds, first_round_at, batch_began = 0, 0.0, 0.0
+
+        def on_round() -> None:
+            nonlocal rounds, first_round_at, batch_began
+            now, rounds = time.monotonic(), rounds + 1
+            # The first round pays for imports and compilation, so time counts from its end.
+            if not first_round_at:
+                first_round_at = batch_began = now
+            done, elapsed = self._rounds_done + rounds, now - first_round_at
+            self._progress.update(done)
+            may_switch = until_pool_pays and several and elapsed > 0.3
+            if may_switch and (rounds == 1 or now - batch_began < 2):
+                if elapsed * (total - done) / done > _POOL_PAYS_SECONDS:
+                    raise _WorthAPool
+
+        with contextlib.suppress(_WorthAPool):
+            while self._queue:
+                several, rounds, batch_began = self.units_left > 1, 0, time.monotonic()
+                part = self._folder.new_part()
+                played = play_batch(self._plan, self._queue[0].units, self._seconds(), part, on_round)
+                self._settle(self._queue.popleft(), part, played)
+
+    def play_on(self, executor: Executor) -> None:
+        running: dict[Future[Played], tuple[Batch, Path]] = {}
+        while self._queue or running:
+            capacity = executor.capacity()
+            while self._queue and len(running) < capacity:
+                batches = [self._queue[0], *(batch for batch, _ in running.values())]
+                if running and any(batch.suspect for batch in batches):
+                    break
+                batch, part = self._next(capacity), self._folder.new_part()
+                running[executor.submit(batch.units, self._seconds(), part)] = batch, part
+            for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                batch, part = running.pop(future)
+                try:
+                    self._settle(batch, part, future.result())
+                except executor.crash:
+                    self._narrow_down(batch)
+            self._progress.update(self._rounds_done)
+
+    def _next(self, capacity: int) -> Batch:
+        """No more than a share of what is left, so that all workers finish together."""
+        most = -(-self.units_left // (2 * capacity))
+        units, suspect = self._queue.popleft()
+        self._requeue(Batch(units[most:], suspect))
+        return Batch(units[:most], suspect)
+
+    def _requeue(self, *batches: Batch) -> None:
+        self._queue.extendleft(batch for batch in reversed(batches) if batch.units)
+
+    def _settle(self, batch: Batch, part: Path, played: Played) -> None:
+        start, stop = batch.units.start, batch.units.stop
+        if failure := played.failure:
+            shutil.rmtree(part, ignore_errors=True)
+            self.failures.append(failure)
+            self._requeue(Batch(range(start, failure.unit)), Batch(range(failure.unit + 1, stop)))
+            return
+        for name, content in (played.files or {}).items():
+            part.mkdir(exist_ok=True)
+            (part / Path(name).name).write_bytes(content)
+        self._folder.commit(part, range(start, played.end))
+        self._rounds_done += self._plan.rounds(range(start, played.end))
+        self._requeue(Batch(range(played.end, stop)))
+
+    def _narrow_down(self, batch: Batch) -> None:
+        units = batch.units
+        if batch.suspect and len(units) == 1:
+            message = "its process died: it ran out of memory, or a plug-in crashed it."
+            self.failures.append(Failure(units.start, message))
+        else:
+            half = len(units) // 2
+            self._requeue(Batch(units[:half], True), Batch(units[half:], True))

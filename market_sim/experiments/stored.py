@@ -1,0 +1,122 @@
+"""Reading a results folder, whole or in progress, a row group at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from market_sim.experiments.intervals import judge
+from market_sim.experiments.manifest import damaged, read_manifest
+from market_sim.experiments.tables import LOGGED, SCHEMAS, common_schema, conformed, make_table
+
+PARTS = "parts"
+
+
+def finished_parts(folder: Path) -> list[tuple[range, Path]]:
+    """Each part is named after its first unit and the one after its last."""
+    named = ((re.fullmatch(r"(\d+)-(\d+)", part.name), part) for part in (folder / PARTS).glob("*"))
+    parts = [(range(int(match[1]), int(match[2])), part) for match, part in named if match]
+    return sorted(parts, key=lambda part: part[0].start)
+
+
+class Stored:
+    def __init__(self, folder: Path) -> None:
+        self.manifest = read_manifest(folder)
+        self.folder = folder.absolute()
+        self.points: list[dict[str, Any]] = self.manifest["points"]
+        self.complete: bool = self.manifest["complete"]
+        self.parts = [] if self.complete else finished_parts(self.folder)
+        self.units = sum(point["replications"] for point in self.points)
+        self.units_done = self.units if self.complete else sum(len(units) for units, _ in self.parts)
+
+    def verify(self) -> None:
+        """Quick, from the files' footers. Pages have checksums, which are checked as they are read."""
+        if not (self.folder / "scenario.yaml").is_file():
+            raise damaged(self.folder, "scenario.yaml is missing")
+        for table in SCHEMAS if self.complete else ("points", *LOGGED):
+            rows = self.rows(table)
+            if self.complete and rows != self.manifest["rows"].get(table):
+                expected = self.manifest["rows"].get(table)
+                raise damaged(self.folder, f"{table}.parquet has {rows} rows, not {expected}")
+
+    def files(self, table: str) -> list[Path]:
+        if not self.complete and table in LOGGED:
+            return [file for _, part in self.parts for file in sorted(part.glob(f"{table}-*.parquet"))]
+        path = self.folder / f"{table}.parquet"
+        return sorted(path.glob("*.parquet")) if path.is_dir() else [path]
+
+    @contextlib.contextmanager
+    def _opened(self, path: Path, table: str) -> Iterator[Any]:
+        name = path.relative_to(self.folder).as_posix()
+        try:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                if missing := set(SCHEMAS[table].names) - set(file.schema_arrow.names):
+                    raise damaged(self.folder, f"{name} has no column {min(missing)}")
+                yield file
+        except (OSError, UnicodeError, pa.ArrowException):
+            raise damaged(self.folder, f"{name} {'cannot be read' if path.exists() else 'is missing'}") from None
+
+    def _footers(self, table: str) -> Iterator[Any]:
+        for path in self.files(table):
+            with self._opened(path, table) as file:
+                yield file
+
+    def rows(self, table: str) -> int:
+        return sum(file.metadata.num_rows for file in self._footers(table))
+
+    def schema(self, table: str) -> Any:
+        schema = common_schema([SCHEMAS[table], *(f.schema_arrow for f in self._footers(table))])
+        return pa.schema(f.with_type(pa.float64()) if f.type == pa.null() else f for f in schema)
+
+    def scan(
+        self, table: str, columns: Sequence[str] | None = None, files: Sequence[Path] = (), **equal: int
+    ) -> Iterator[Any]:
+        """The rows whose point, replication or round is as in `equal`."""
+        for path in files or self.files(table):
+            with self._opened(path, table) as file:
+                names = file.schema_arrow.names
+                wanted = [name for name in names if not columns or name in (*columns, *equal)]
+                for g in range(file.num_row_groups):
+                    group = file.metadata.row_group(g)
+                    spans = (group.column(names.index(key)).statistics for key in equal)
+                    if all(
+                        not (span and span.has_min_max) or span.min <= value <= span.max
+                        for span, value in zip(spans, equal.values(), strict=True)
+                    ):
+                        rows = file.read_row_group(g, wanted, use_threads=False)
+                        for key, value in equal.items():
+                            rows = rows.filter(pc.equal(rows[key], value))
+                        if len(rows):
+                            yield rows
+
+    def read(self, table: str, **equal: int) -> Any:
+        if table == "deviations" and not self.complete:
+            return self.judged_deviations()
+        schema = self.schema(table)
+        chunks = [conformed(rows, schema) for rows in self.scan(table, None, (), **equal)]
+        return pa.concat_tables(chunks) if chunks else schema.empty_table()
+
+    def judged_deviations(self) -> Any:
+        rows = []
+        for number, point in enumerate(self.points):
+            if not point["deviations"]:
+                continue
+            gains = self.read("gains", point=number)
+            gain, which, replication, round = (
+                gains[name].to_numpy() for name in ("gain", "deviation", "replication", "round")
+            )
+            stretch = (round - 1) // point["cluster_rounds"]
+            cluster = replication * (point["rounds"] + 1) + stretch
+            policies = {group["name"]: group["policy"] for group in point["groups"]}
+            for d, deviation in enumerate(point["deviations"]):
+                own = policies[deviation["group"]] == deviation["policy"]
+                verdict = judge(gain[which == d], cluster[which == d], len(point["deviations"]), own)
+                rows.append({"point": number, "deviation": d, **deviation, **verdict})
+        return make_table("deviations", {key: [row[key] for row in rows] for key in SCHEMAS["deviations"].names})

@@ -1,0 +1,35 @@
+"""The shipped scenarios and markets."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from market_sim.support.errors import InputError
+from market_sim.support.text import shown, suggestion
+
+
+def examples() -> dict[str, Path]:
+    """Scenarios, then markets. A wheel has them inside the package, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    checkout = package.parent / "scenarios"
+    folder = package / "examples" if (package / "examples").is_dir() else checkout
+    scenarios = sorted(folder.glob("*.yaml"), key=lambda path: (path.stem != "quickstart", path.stem))
+    return {path.stem: path for path in [*scenarios, *sorted(folder.glob("markets/*.yaml"))]}
+
+
+def copy_example(name: str, folder: Path) -> list[Path]:
+    """Copies it with its trace, if it has one. A file that differs is never replaced."""
+    known = examples()
+    if (stem := Path(name).stem) not in known:
+        raise InputError(f"there is no example {shown(name)}. {suggestion(stem, known)}")
+    sources = [known[stem], *known[stem].parent.glob(f"{stem}.csv")]
+    copies = {folder / source.name: source.read_bytes() for source in sources}
+    try:
+        for copy, content in copies.items():
+            if copy.exists() and (copy.is_dir() or copy.read_bytes() != content):
+                raise InputError("this exists already. Move it, or use another folder.", file=str(copy))
+        for copy, content in copies.items():
+            copy.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write here: {error.strerror}. Use another folder.") from None
+    return list(copies)

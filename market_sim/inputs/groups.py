@@ -1,0 +1,215 @@
+"""A scenario's groups with their traces and tasks, checked against each other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from market_sim.inputs.group_parts import Batch, Poisson, TaskChoice, TraceFile
+from market_sim.inputs.quantities import Quantity, constant
+from market_sim.inputs.schema import Providers, Requesters, Scenario
+from market_sim.inputs.supply import warn_of_unoffered
+from market_sim.inputs.timestamps import UNITS, moment
+from market_sim.inputs.traces import Trace, read_trace
+from market_sim.market.bundles import Bundles
+from market_sim.support import limits
+from market_sim.support.arrays import Floats
+from market_sim.support.errors import InputError, within
+from market_sim.support.text import shown, suggestion
+
+TraceCache = dict[tuple[TraceFile, tuple[str, ...], str], Trace]
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Either side's group in one shape."""
+
+    name: str
+    is_provider: bool
+    spec: Requesters | Providers
+    trace: Trace | None = None
+    origin: int = 0
+    """The timestamp of time 0, in microseconds."""
+
+    @property
+    def field(self) -> tuple[str, str]:
+        return "providers" if self.is_provider else "requesters", self.name
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        given = {key: value for key, value in self.spec if isinstance(value, Quantity)}
+        return {"bids": constant(1), "size": constant(1), **given}
+
+    @property
+    def price_key(self) -> str:
+        key = "cost" if self.is_provider else "value"
+        return key if key in self.quantities else f"{key}_per_task"
+
+    @property
+    def tasks(self) -> TaskChoice:
+        return self.spec.tasks or TaskChoice()
+
+    def typical(self, key: str) -> Floats:
+        """Values of a quantity that stand for its whole distribution."""
+        quantity = self.quantities[key]
+        if self.trace and quantity.column:
+            return self.trace.numbers[quantity.column]
+        return quantity.at((np.arange(200) + 0.5) / 200)
+
+    def trace_times(self) -> Floats:
+        assert self.trace and isinstance(self.spec.arrivals, TraceFile)
+        if self.trace.earliest is None:
+            return self.trace.times.astype(float)
+        return (self.trace.times - self.origin) / (UNITS[self.spec.arrivals.unit or ""] * 1e6)
+
+
+def read_groups(scenario: Scenario, folder: Path, cache: TraceCache) -> list[Group]:
+    """The groups, requesters first. Trace paths count from `folder`."""
+    groups = [Group(name, False, spec) for name, spec in sorted(scenario.requesters.items())]
+    groups += [Group(name, True, spec) for name, spec in sorted(scenario.providers.items())]
+    if not groups:
+        raise InputError("there are no agents. Add groups under `requesters` and `providers`.")
+    for i, group in enumerate(groups):
+        with within(*group.field):
+            if group.is_provider and group.name in scenario.requesters:
+                raise InputError("a group of requesters has this name too. Give each its own.")
+            _check_keys(group)
+            groups[i] = replace(group, trace=_trace_of(group, folder, cache))
+    origin = _origin(scenario.start, groups)
+    return [replace(group, origin=origin) for group in groups]
+
+
+def _check_keys(group: Group) -> None:
+    given, price = group.quantities, "cost" if group.is_provider else "value"
+    if price in given and f"{price}_per_task" in given:
+        raise InputError(f"it has '{price}' as well. Keep one.", (f"{price}_per_task",))
+    if group.price_key not in given:
+        raise InputError(f"'{price}' is missing. Add it, or '{price}_per_task'.")
+    if "service_time" in given and "return_after" not in given:
+        problem = "this does nothing unless providers come back. Add return_after (0 will do)."
+        raise InputError(problem, ("service_time",))
+    if group.tasks.column and given["bids"] != constant(1):
+        problem = "a row's tasks make one bundle. Remove `bids`, or let the tasks be drawn."
+        raise InputError(problem, ("bids",))
+
+
+def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
+    source, tasks = group.spec.arrivals, group.tasks.column
+    columns = {key: quantity.column for key, quantity in group.quantities.items() if quantity.column}
+    if not isinstance(source, TraceFile):
+        if columns or tasks:
+            problem = "a column needs a trace. Set `arrivals: {trace: FILE.csv, time: COLUMN}`."
+            raise InputError(problem, (next(iter(columns), "tasks"), "column"))
+        return None
+    if tasks and tasks in (source.time, *columns.values()):
+        raise InputError(f"{shown(tasks)} is used for numbers too. Name another.", ("tasks", "column"))
+    key = (source, tuple(sorted(set(columns.values()))), tasks)
+    if key not in cache:
+        try:
+            with within("arrivals"):
+                cache[key] = read_trace(folder, *key)
+        except InputError as error:
+            if error.file and error.problem.startswith("no such file"):
+                problem = f"{error.file}: {error.problem} It counts from the scenario's folder."
+                raise InputError(problem, ("arrivals", "trace")) from None
+            raise
+    trace = cache[key]
+    for column in (columns[name] for name in ("bids", "size") if name in columns):
+        counts = trace.numbers[column]
+        if (bad := (counts < 1) | (counts % 1 != 0)).any():
+            row = int(np.where(bad, trace.lines, np.inf).argmin())
+            problem = f"{counts[row]:g} cannot be a count. Use whole numbers from 1 up."
+            raise trace.error(row, column, problem)
+    if trace.bundles and group.spec.size:
+        sizes = group.typical("size")
+        if not ("size" in columns or np.ptp(sizes) == 0) or (
+            (sizes if "size" in columns else sizes[0]) != trace.bundles.sizes
+        ).any():
+            raise InputError(f"the column {shown(tasks)} sets the size. Remove this.", ("size",))
+    return trace
+
+
+def _origin(start: str | None, groups: list[Group]) -> int:
+    stamped = [
+        (group, group.trace.earliest, group.trace.zoned, group.spec.arrivals.unit)
+        for group in groups
+        if group.trace and group.trace.earliest is not None
+        if isinstance(group.spec.arrivals, TraceFile)
+    ]
+    if not stamped:
+        if start is not None:
+            raise InputError("only traces with timestamps use this. Remove it.", ("start",))
+        return 0
+    _, _, first_zoned, first_unit = stamped[0]
+    for group, _, zoned, unit in stamped:
+        if unit != first_unit:
+            problem = f"another trace counts in {first_unit}, not {unit}. Use one unit."
+            raise InputError(problem, (*group.field, "arrivals", "unit"))
+        if zoned != first_zoned:
+            problem = "only some of the traces give a time zone. Give all of them one, or none."
+            raise InputError(problem, (*group.field, "arrivals", "time"))
+    if start is None:
+        return min(earliest for _, earliest, _, _ in stamped)
+    with within("start"):
+        origin = moment(start)
+        if origin.zoned != first_zoned:
+            remedy = "Add one, such as +00:00" if first_zoned else "Remove it"
+            raise InputError(f"this and the traces differ in having a time zone. {remedy}.")
+    return origin.microseconds
+
+
+def task_names(scenario: Scenario, groups: list[Group]) -> tuple[str, ...]:
+    declared = scenario.tasks
+    if isinstance(declared, int):
+        names = tuple(f"t{t + 1}" for t in range(declared))
+    else:
+        names = declared or tuple(sorted({n for _, bundles in _traced(groups) for n in bundles.names}))
+    if not names:
+        raise InputError("'tasks' is missing. Give a count, such as `tasks: 10`, or a list of names.")
+    limits.TASK_TYPES.check(len(names), ("tasks",))
+    known = set(names)
+    for group, bundles in _traced(groups):
+        if unknown := [t for t, name in enumerate(bundles.names) if name not in known]:
+            assert group.trace
+            row = int(bundles.start.searchsorted((bundles.task == unknown[0]).argmax(), "right")) - 1
+            name = bundles.names[unknown[0]]
+            problem = f"{shown(name)} is not among the scenario's `tasks`. Add it, or remove that key."
+            raise group.trace.error(row, group.tasks.column, problem)
+    for group in groups:
+        for name, _ in group.tasks.weights:
+            if name not in known:
+                problem = f"unknown task {shown(name)}. {suggestion(name, names[:20_000])}"
+                raise InputError(problem, (*group.field, "tasks", "weights", name))
+    wanted, offered = (
+        set().union(*(_tasks_used(group, known) for group in groups if group.is_provider == side))
+        for side in (False, True)
+    )
+    warn_of_unoffered(wanted, offered)
+    return names
+
+
+def _traced(groups: list[Group]) -> Iterator[tuple[Group, Bundles]]:
+    return ((g, g.trace.bundles) for g in groups if g.trace and g.trace.bundles)
+
+
+def _tasks_used(group: Group, every: set[str]) -> set[str]:
+    if group.trace and group.trace.bundles:
+        return set(group.trace.bundles.names)
+    return {name for name, weight in group.tasks.weights if weight} or every
+
+
+def busiest_round(group: Group, interval: float, duration: float) -> float:
+    """About how many of the group first arrive in its busiest round."""
+    arrivals = group.spec.arrivals
+    if isinstance(arrivals, Batch):
+        return arrivals.agents
+    if isinstance(arrivals, Poisson):
+        return max(arrivals.rates[: math.ceil(duration / arrivals.step)]) * interval
+    times = group.trace_times()
+    rounds = np.ceil(times[(times >= 0) & (times <= duration)] / interval)
+    return float(np.unique(rounds, return_counts=True)[1].max(initial=0))

@@ -1,0 +1,100 @@
+"""A group's first arrivals, as a sorted sequence of times that can be read from anywhere."""
+
+from __future__ import annotations
+
+import bisect
+from typing import Protocol
+
+import numpy as np
+
+from market_sim.inputs.group_parts import Batch, Poisson
+from market_sim.inputs.groups import Group
+from market_sim.simulation.calendar import Calendar
+from market_sim.simulation.chance import Chance
+from market_sim.support.arrays import Floats, Ints
+
+_CHUNK = 2048
+
+
+class Arrivals(Protocol):
+    def count(self, until: float) -> int:
+        """How many have arrived at or before a time, which may be minus infinity."""
+
+    def times(self, agents: Ints) -> Floats:
+        """When some consecutive agents arrive."""
+
+
+def arrivals_of(group: Group, calendar: Calendar, chance: Chance) -> Arrivals:
+    source = group.spec.arrivals
+    if isinstance(source, Poisson):
+        return _Poisson(source, calendar, chance) if any(source.rates) else _Listed(np.zeros(0))
+    if isinstance(source, Batch):
+        return _EveryRound(source.agents, calendar) if source.every_round else _Listed(np.zeros(source.agents))
+    return _Listed(calendar.snap(group.trace_times()))
+
+
+class _Listed:
+    def __init__(self, times: Floats) -> None:
+        self._times = times
+        self._before_start = int(times.searchsorted(0.0))
+
+    def count(self, until: float) -> int:
+        return max(int(self._times.searchsorted(until, "right")), self._before_start)
+
+    def times(self, agents: Ints) -> Floats:
+        return self._times[agents]
+
+
+class _EveryRound:
+    def __init__(self, agents: int, calendar: Calendar) -> None:
+        self._agents, self._calendar = agents, calendar
+
+    def count(self, until: float) -> int:
+        rounds = int(self._calendar.last_round(np.array([max(until, 0.0)]))[0])
+        return self._agents * min(rounds, self._calendar.rounds)
+
+    def times(self, agents: Ints) -> Floats:
+        return self._calendar.times(agents // max(self._agents, 1) + 1)
+
+
+class _Poisson:
+    """A process of rate 1, stretched by the inverse of the cumulative rate."""
+
+    def __init__(self, source: Poisson, calendar: Calendar, chance: Chance) -> None:
+        self._rates, self._step = np.array(source.rates), source.step
+        self._levels = np.concatenate([[0.0], np.cumsum(self._rates * source.step)])
+        self._calendar, self._chance = calendar, chance
+        # Only each chunk's end is kept, so that memory does not follow the horizon.
+        self._end_levels, self._end_times = [0.0], [-np.inf]
+        self._recent: dict[int, Floats] = {}
+
+    def count(self, until: float) -> int:
+        while self._end_times[-1] <= until:
+            self._chunk(len(self._end_times) - 1)
+        chunk = bisect.bisect_right(self._end_times, until) - 1
+        return chunk * _CHUNK + int(self._chunk(chunk).searchsorted(until, "right"))
+
+    def times(self, agents: Ints) -> Floats:
+        if not len(agents):
+            return np.zeros(0)
+        chunks = range(agents[0] // _CHUNK, agents[-1] // _CHUNK + 1)
+        return np.concatenate([self._chunk(c) for c in chunks])[agents - chunks[0] * _CHUNK]
+
+    def _chunk(self, chunk: int) -> Floats:
+        if chunk not in self._recent:
+            address = np.array([chunk]), np.zeros(1, np.int64), np.array([_CHUNK])
+            gaps = -np.log(self._chance.uniform("arrivals", *address))
+            levels = self._end_levels[chunk] + np.cumsum(gaps)
+            with np.errstate(over="ignore"):
+                cycles, rest = np.divmod(np.minimum(levels, 1e200 * self._levels[-1]), self._levels[-1])
+            step = self._levels.searchsorted(rest, "right") - 1
+            times = (cycles * len(self._rates) + step) * self._step
+            times += (rest - self._levels[step]) / self._rates[step]
+            if len(self._recent) >= 64:
+                del self._recent[next(iter(self._recent))]
+            beyond = 2 * self._calendar.end
+            self._recent[chunk] = self._calendar.snap(np.minimum(times, beyond))
+            if chunk == len(self._end_times) - 1:
+                self._end_levels.append(float(levels[-1]))
+                self._end_times.append(float(self._recent[chunk][-1]))
+        return self._recent[chunk]

@@ -1,0 +1,121 @@
+"""Rounds, bids and visits as Arrow tables, handed on in chunks so that memory stays flat."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from market_sim.simulation.crowd import Crowd, Visits, join_visits
+from market_sim.simulation.marketplace import public_record
+from market_sim.simulation.policies.base import PastRound
+from market_sim.simulation.setting import Setting
+from market_sim.simulation.state import STATUSES, Cleared, Ended, Observer
+from market_sim.support.arrays import lengths, offsets, ranks
+
+CHUNK_ROWS = 50_000
+_ROWS_A_CALL = 25
+"""What the Python objects of one call weigh, in rows."""
+_SIDES = pa.array(["requester", "provider"])
+_STATUSES = pa.array(STATUSES)
+Sink = Callable[[str, dict[str, Any]], None]
+"""Takes a table's name and some of its rows, by column."""
+
+
+class Collector(Observer):
+    def __init__(self, setting: Setting, sink: Sink) -> None:
+        self._setting, self._sink = setting, sink
+        self._groups = pa.array(setting.group_names, pa.string())
+        self._policies = pa.array([policy.label for policy in setting.policies], pa.string())
+        self._tasks = pa.array(setting.task_names, pa.string())
+        self._rounds: list[Cleared] = []
+        self._visits: list[Ended] = []
+        self._weight = 0
+
+    def cleared(self, round: Cleared) -> None:
+        self._rounds.append(round)
+        self._add_weight(max(len(round.reports), int(round.crowd.bundles.count.sum()) // 4))
+
+    def ended(self, visits: Ended) -> None:
+        self._visits.append(visits)
+        self._add_weight(len(visits.status) // 2)
+
+    def _add_weight(self, rows: int) -> None:
+        self._weight += rows + _ROWS_A_CALL
+        if self._weight >= CHUNK_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._rounds:
+            numbers = np.array([each.round for each in self._rounds])
+            self._sink("rounds", self._round_columns(self._rounds))
+            self._sink("timings", {"round": numbers, "seconds": [r.seconds for r in self._rounds]})
+            self._sink("bids", self._bid_columns(self._rounds, numbers))
+        if self._visits:
+            self._sink("visits", self._visit_columns(self._visits))
+        self._rounds, self._visits, self._weight = [], [], 0
+
+    def _round_columns(self, rounds: Sequence[Cleared]) -> dict[str, Any]:
+        public = zip(*map(public_record, rounds), strict=True)
+        details = dict.fromkeys(key for each in rounds for key in each.allocation.details)
+        return {
+            **dict(zip(PastRound._fields, public, strict=True)),
+            "time": [self._setting.calendar.time(each.round) for each in rounds],
+            "platform_utility": [each.worth.platform for each in rounds],
+            "provider_utility": [float(each.worth.providers.sum()) for each in rounds],
+            "requester_utility": [float(each.worth.requesters.sum()) for each in rounds],
+            "welfare": [each.worth.welfare for each in rounds],
+            **{
+                f"detail_{key}": _detail_column([r.allocation.details.get(key) for r in rounds])
+                for key in details
+            },
+        }
+
+    def _bid_columns(self, rounds: Sequence[Cleared], numbers: Any) -> dict[str, Any]:
+        visits, first_bid, bundles, prices = Crowd.join([each.crowd for each in rounds])
+        owner, bid = np.arange(len(visits)).repeat(lengths(first_bid)), ranks(first_bid)
+        won = np.concatenate([each.payoffs.bid for each in rounds])[owner] == bid
+        transfer = np.concatenate([each.payoffs.transfer for each in rounds])[owner]
+        names = self._tasks.take(bundles.task.repeat(bundles.count))
+        return {
+            "round": numbers.repeat([len(each.reports) for each in rounds]),
+            **{name: column.take(owner) for name, column in self._identities(visits).items()},
+            "bid": bid,
+            "tasks": pa.ListArray.from_arrays(offsets(bundles.sizes).astype(np.int32), names),
+            "true_price": prices,
+            "reported_price": np.concatenate([each.reports for each in rounds]),
+            "won": won,
+            "transfer": np.where(won, transfer, 0.0),
+        }
+
+    def _visit_columns(self, ended: Sequence[Ended]) -> dict[str, Any]:
+        parts = dict(zip(Ended._fields, zip(*ended, strict=True), strict=True))
+        visits = join_visits(parts.pop("visits"))
+        columns = {name: np.concatenate(arrays) for name, arrays in parts.items()}
+        return {
+            **columns,
+            **self._identities(visits),
+            "policy": self._policies.take(visits["group"]),
+            "arrived": visits["arrived"],
+            "status": _STATUSES.take(columns["status"]),
+        }
+
+    def _identities(self, visits: Visits) -> dict[str, Any]:
+        groups = self._groups.take(visits["group"])
+        numbers = pa.array(visits["agent"]).cast(pa.string())
+        return {
+            "agent": pc.binary_join_element_wise(groups, numbers, "-"),
+            "visit": pa.array(visits["visit"]),
+            "side": _SIDES.take(visits["is_provider"]),
+            "group": groups,
+        }
+
+
+def _detail_column(values: list[Any]) -> Any:
+    """A plug-in may give one detail several types: then it is kept as text."""
+    if len({type(value) for value in values} - {type(None)}) <= 1:
+        return pa.array(values)
+    return pa.array([pa.scalar(value).cast(pa.string()).as_py() for value in values], pa.string())

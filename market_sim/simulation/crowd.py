@@ -1,0 +1,112 @@
+"""Agents on a visit, with their private types, as immutable arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from market_sim.market.bundles import Bundles
+from market_sim.market.market import Market
+from market_sim.support.arrays import Floats, Ints, gather, join_offsets
+
+VISIT = np.dtype(
+    [
+        ("is_provider", np.int64),
+        ("group", np.int64),
+        ("agent", np.int64),  # its place among its group's first arrivals
+        ("visit", np.int64),
+        ("arrived", np.float64),
+        ("order", np.float64),  # its arrival, rounded so that simultaneous ones are equal
+        ("tie", np.float64),  # a draw, which orders those
+        ("deadline", np.float64),
+        ("first_round", np.int64),
+        ("last_round", np.int64),
+    ]
+)
+Visits = np.ndarray[Any, Any]
+"""An array of VISIT."""
+_RAW = np.dtype((np.void, VISIT.itemsize))
+
+
+def join_visits(parts: Sequence[Visits]) -> Visits:
+    # As raw bytes: NumPy would compare the parts' fields one by one.
+    return np.concatenate([part.view(_RAW) for part in parts]).view(VISIT)
+
+
+def agent_id(group: str, agent: int) -> str:
+    return f"{group}-{agent}"
+
+
+class Crowd(NamedTuple):
+    """Visit i has the bundles and true prices first_bid[i]:first_bid[i + 1]. A job is one bundle."""
+
+    visits: Visits
+    first_bid: Ints
+    bundles: Bundles
+    prices: Floats
+
+    @classmethod
+    def nobody(cls, task_names: Sequence[str]) -> Crowd:
+        start, none = np.zeros(1, np.int64), np.zeros(0, np.int64)
+        return cls(np.zeros(0, VISIT), start, Bundles(task_names, start, none, none), np.zeros(0))
+
+    @classmethod
+    def join(cls, parts: Sequence[Crowd]) -> Crowd:
+        filled = [part for part in parts if len(part.visits)] or parts[:1]
+        if len(filled) == 1:
+            return filled[0]
+        return cls(
+            join_visits([part.visits for part in filled]),
+            join_offsets([part.first_bid for part in filled]),
+            Bundles.join([part.bundles for part in filled]),
+            np.concatenate([part.prices for part in filled]),
+        )
+
+    def take(self, rows: Ints) -> Crowd:
+        first_bid, bids = gather(self.first_bid, rows)
+        return Crowd(self.visits.take(rows), first_bid, self.bundles.take(bids), self.prices[bids])
+
+    def slice(self, begin: int, end: int) -> Crowd:
+        low, high = self.first_bid[begin], self.first_bid[end]
+        first_bid = self.first_bid[begin : end + 1] - low
+        bundles = self.bundles.slice(low, high)
+        return Crowd(self.visits[begin:end], first_bid, bundles, self.prices[low:high])
+
+    def in_order(self, *first: Ints) -> Crowd:
+        """By `first`, then as a round lists them: requesters before providers, each by arrival."""
+        visits = self.visits
+        return self.take(np.lexsort((visits["tie"], visits["order"], visits["is_provider"], *first)))
+
+    def market(self, group_names: Sequence[str]) -> Market:
+        """The market of a crowd that is in order."""
+        visits, prices = self.visits, self.prices
+        jobs = len(visits) - np.count_nonzero(visits["is_provider"])
+        return Market(
+            _Ids(visits[:jobs], group_names),
+            self.bundles.slice(0, jobs),
+            prices[:jobs],
+            _Ids(visits[jobs:], group_names),
+            self.first_bid[jobs:] - jobs,
+            self.bundles.slice(jobs, len(prices)),
+            prices[jobs:],
+        )
+
+
+class _Ids(Sequence[str]):
+    """Spelled out only when they are read, which the built-in mechanisms never do."""
+
+    def __init__(self, visits: Visits, group_names: Sequence[str]) -> None:
+        self._visits, self._names = visits, group_names
+
+    def __len__(self) -> int:
+        return len(self._visits)
+
+    def __getitem__(self, place: Any) -> Any:
+        visit = self._visits[place]
+        return agent_id(self._names[visit["group"]], visit["agent"])
+
+    def __iter__(self) -> Iterator[str]:
+        names = (self._names[group] for group in self._visits["group"].tolist())
+        return map(agent_id, names, self._visits["agent"].tolist())

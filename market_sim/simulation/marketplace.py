@@ -1,0 +1,260 @@
+"""The marketplace on SimPy: one process lets agents in, and the platform clears the rounds.
+
+The clock counts rounds, not time, so that no delay is ever rounded: round k clears at k, and those
+who arrived for it are let in at k - 1/2. The processes keep nothing of their own: a new
+environment can take up from any `State`.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Generator, Sequence
+
+import numpy as np
+import simpy
+
+from market_sim.market.allocation import utilities
+from market_sim.market.market import repriced
+from market_sim.simulation.crowd import Crowd, Visits, join_visits
+from market_sim.simulation.policies.base import TRUTHFUL, PastRound, Payoffs, Policy, Turn
+from market_sim.simulation.setting import Setting
+from market_sim.simulation.state import (
+    EXPIRED,
+    SERVED,
+    WAITING,
+    Cleared,
+    Deviant,
+    Ended,
+    Observer,
+    State,
+)
+from market_sim.simulation.world import World
+from market_sim.support import limits
+from market_sim.support.arrays import Bools, Floats, Ints, gather
+
+_HISTORY = 100
+Process = Generator[simpy.Event, None, None]
+
+
+class Marketplace:
+    def __init__(
+        self,
+        setting: Setting,
+        world: World,
+        observers: Sequence[Observer],
+        deviant: Deviant | None = None,
+        snapshot: State | None = None,
+    ) -> None:
+        """From a `snapshot`, play goes on only until the `deviant` has left for good."""
+        self._setting, self._world, self._observers = setting, world, observers
+        self._calendar, self._deviant = setting.calendar, deviant
+        self._nobody = nobody = Crowd.nobody(setting.task_names)
+        self._state = snapshot or State(0, nobody, nobody.visits, nobody)
+        self._follows_deviant = snapshot is not None
+        self._returning = [p for p in world.populations if "return_after" in p.group.quantities]
+        self._env = simpy.Environment(self._state.round)
+        self._done = self._env.event()
+
+    def run(self) -> None:
+        try:
+            self._env.process(self._platform())
+            self._env.process(self._arrivals())
+            self._env.run(until=self._done)
+        except Exception as copy:
+            # SimPy raises a copy, made from the arguments alone, and chains the original to it.
+            original = copy.__cause__ or copy
+            raise original from original.__cause__
+
+    def _arrivals(self) -> Process:
+        # The step after the last round is for those who come between it and the end.
+        for round in range(self._state.round + 1, self._calendar.rounds + 2):
+            yield self._env.timeout(round - 0.5 - self._env.now)
+            self._admit(round)
+        self._end_unserved(self._state.waiting, WAITING)
+        self._done.succeed()
+
+    def _platform(self) -> Process:
+        for round in range(max(self._state.round, 1), self._calendar.rounds + 1):
+            yield self._env.timeout(round - self._env.now)
+            for observer in self._observers:
+                observer.before_round(self._state)
+            self._clear(round)
+            state = self._state
+            if self._follows_deviant and not any(
+                self._deviating(visits).any() for visits in (state.waiting.visits, state.away)
+            ):
+                self._done.succeed()
+                return
+
+    def _admit(self, round: int) -> None:
+        state = self._state
+        state.round = round
+        newcomers = self._world.newcomers(round)
+        parts = [state.waiting, self._patient(newcomers)]
+        # An agent who leaves without a round may be back before this one, more than once.
+        while len(state.away) and (due := state.away["first_round"] <= round).any():
+            limits.RETURNS.check(len(parts), remedy="Lengthen patience or return_after")
+            back, state.away = state.away[due], state.away[~due]
+            groups = ((each, back[back["group"] == each.number]) for each in self._returning)
+            parts.append(self._patient(Crowd.join([p.with_types(v) for p, v in groups if len(v)])))
+        crowd = Crowd.join(parts)
+        state.waiting = crowd if crowd is parts[0] or crowd is parts[1] else crowd.in_order()
+        remedy = "Let fewer arrive, wait or come back"
+        limits.ROUND_AGENTS.check(len(crowd.visits), remedy=remedy)
+        limits.ROUND_TASKS.check(len(crowd.bundles.task), remedy=remedy)
+
+    def _patient(self, crowd: Crowd) -> Crowd:
+        """Those of `crowd` whose patience lasts until the next round. The others leave."""
+        gone = self._out_of_patience(crowd.visits, self._state.round - 1)
+        if not gone.any():
+            return crowd
+        self._end_unserved(crowd.take(gone.nonzero()[0]), EXPIRED)
+        return crowd.take((~gone).nonzero()[0])
+
+    def _out_of_patience(self, visits: Visits, round: int) -> Bools:
+        result: Bools = (visits["last_round"] <= round) & (visits["deadline"] <= self._calendar.end)
+        return result
+
+    def _clear(self, round: int) -> None:
+        state, mechanism = self._state, self._setting.mechanism
+        crowd = state.waiting
+        market = truth = crowd.market(self._setting.group_names)
+        jobs, reports = len(truth.values), crowd.prices
+        if turns := self._turns(crowd):
+            reports = reports.copy()
+            for policy, turn, _, bids in turns:
+                reports[bids] = policy.report(turn)
+            market = repriced(truth, reports[:jobs], reports[jobs:])
+
+        began = time.perf_counter()
+        allocation = mechanism.allocate(market)
+        seconds = time.perf_counter() - began
+
+        worth = utilities(truth, allocation, mechanism.single_requester)
+        bid = np.concatenate([allocation.done - 1, allocation.bid])
+        payoffs = Payoffs(
+            bid,
+            np.concatenate([0.0 - allocation.fee, allocation.payment]),
+            np.concatenate([worth.requesters, worth.providers]),
+            (bid >= 0) | self._out_of_patience(crowd.visits, round),
+        )
+        cleared = Cleared(round, crowd, reports, allocation, worth, payoffs, seconds)
+        for observer in self._observers:
+            observer.cleared(cleared)
+        for policy, turn, rows, bids in turns:
+            if policy.learns:
+                policy.learn(turn, reports[bids], Payoffs(*(part[rows] for part in payoffs)))
+        state.previous = crowd._replace(prices=reports)
+        state.history = (*state.history[1 - _HISTORY :], public_record(cleared))
+        self._send_off(crowd, payoffs)
+
+    def _turns(self, crowd: Crowd) -> list[tuple[Policy, Turn, Ints, Ints]]:
+        """Each policy in use but the truthful one, with its agents' rows and their bids' rows."""
+        setting, state, deviant = self._setting, self._state, self._deviant
+        users = [
+            (group, policy, crowd.visits["group"] == group)
+            for group, policy in enumerate(setting.policies)
+            if policy is not TRUTHFUL
+        ]
+        if deviant and (deviating := self._deviating(crowd.visits)).any():
+            users = [(group, policy, among & ~deviating) for group, policy, among in users]
+            users.append((deviant.group, deviant.policy, deviating))
+        turns = []
+        for group, policy, among in users:
+            if len(rows := among.nonzero()[0]):
+                turn = Turn(
+                    crowd.take(rows),
+                    setting.groups[group].is_provider,
+                    state.round,
+                    self._calendar.time(state.round),
+                    self._world.populations[group].chance,
+                    state.memory.setdefault((group, policy.label), {}),
+                    state.history,
+                    state.previous,
+                    setting.mechanism,
+                    setting.group_names,
+                )
+                turns.append((policy, turn, rows, gather(crowd.first_bid, rows)[1]))
+        return turns
+
+    def _deviating(self, visits: Visits) -> Bools:
+        assert self._deviant
+        group, agent, _ = self._deviant
+        it = (visits["agent"] == agent) & (visits["group"] == group)
+        result: Bools = it & (visits["arrived"] > self._calendar.measured_after)
+        return result
+
+    def _send_off(self, crowd: Crowd, payoffs: Payoffs) -> None:
+        state, rows = self._state, payoffs.leaves.nonzero()[0]
+        all_leave = len(rows) == len(crowd.visits)
+        state.waiting = self._nobody if all_leave else crowd.take((~payoffs.leaves).nonzero()[0])
+        if not len(rows):
+            return
+        visits, bid = crowd.visits.take(rows), payoffs.bid[rows]
+        won = bid >= 0
+        ended = Ended(
+            visits,
+            np.where(won, SERVED, EXPIRED),
+            np.where(won, self._calendar.time(state.round), visits["deadline"]),
+            state.round + 1 - visits["first_round"],
+            _true_prices(crowd, rows, bid),
+            payoffs.transfer[rows],
+            payoffs.utility[rows],
+        )
+        self._end(ended, state.round + 1)
+
+    def _end_unserved(self, crowd: Crowd, status: int) -> None:
+        visits, count = crowd.visits, len(crowd.visits)
+        ended = Ended(
+            visits,
+            np.full(count, status),
+            visits["deadline"] if status == EXPIRED else np.full(count, np.nan),
+            self._state.round - visits["first_round"],
+            _true_prices(crowd, np.arange(count), np.full(count, -1)),
+            np.zeros(count),
+            np.zeros(count),
+        )
+        self._end(ended, self._state.round if status == EXPIRED else None)
+
+    def _end(self, ended: Ended, next_round: int | None) -> None:
+        for observer in self._observers:
+            observer.ended(ended)
+        if next_round is None:
+            return
+        state, for_good = self._state, np.ones(len(ended.visits), bool)
+        for population in self._returning:
+            rows = (ended.visits["group"] == population.number).nonzero()[0]
+            visits = ended.visits.take(rows)
+            who, free = (visits["agent"], visits["visit"]), ended.left[rows]
+            if "service_time" in population.group.quantities:
+                free = free + population.draw("service_time", *who) * (ended.status[rows] == SERVED)
+            visits["arrived"] = self._calendar.snap(free + population.draw("return_after", *who))
+            visits["first_round"] = np.maximum(self._calendar.first_round(visits["arrived"]), next_round)
+            visits["visit"] += 1
+            in_time = visits["arrived"] <= self._calendar.end
+            for_good[rows] = ~in_time
+            state.away = join_visits([state.away, visits[in_time]])
+        for (group, _), memory in state.memory.items():
+            if memory:
+                for agent in ended.visits["agent"][for_good & (ended.visits["group"] == group)].tolist():
+                    memory.pop(agent, None)
+
+
+def _true_prices(crowd: Crowd, rows: Ints, bid: Ints) -> Floats:
+    """A job's value, or the cost of the bundle that a provider was hired for."""
+    known = (bid >= 0) | (crowd.visits["is_provider"][rows] == 0)
+    return np.where(known, crowd.prices[crowd.first_bid[rows] + np.maximum(bid, 0)], np.nan)
+
+
+def public_record(round: Cleared) -> PastRound:
+    done, _, bid = round.allocation[:3]
+    return PastRound(
+        round.round,
+        len(done),
+        len(bid),
+        int(np.count_nonzero(done)),
+        int(np.count_nonzero(bid >= 0)),
+        bool(round.allocation.cancelled),
+        round.worth.income,
+        round.worth.payments,
+    )

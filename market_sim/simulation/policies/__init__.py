@@ -1,0 +1,1 @@
+"""How agents turn their true prices into reports."""

@@ -1,0 +1,68 @@
+"""What a policy is given, and what it must do. It handles all its agents of a round at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from market_sim.mechanisms.mechanism import Mechanism
+from market_sim.simulation.chance import Chance
+from market_sim.simulation.crowd import Crowd
+from market_sim.support.arrays import Floats, Ints
+
+
+class PastRound(NamedTuple):
+    """What everyone gets to know of a round."""
+
+    round: int
+    jobs: int
+    providers: int
+    jobs_done: int
+    providers_hired: int
+    cancelled: bool
+    income: float
+    payments: float
+
+
+class Turn(NamedTuple):
+    """Some agents of one group, in one round."""
+
+    crowd: Crowd
+    is_provider: bool
+    round: int
+    time: float
+    chance: Chance
+    memory: dict[int, Any]
+    """This policy's, for this group, by agent. An agent's entry goes when it leaves for good."""
+    history: tuple[PastRound, ...]
+    previous: Crowd
+    """The round before, at its reported prices."""
+    mechanism: Mechanism
+    group_names: Sequence[str]
+
+
+class Payoffs(NamedTuple):
+    """One item for each agent."""
+
+    bid: Ints
+    """Which of its bids won (0 for a job), or -1."""
+    transfer: Floats
+    utility: Floats
+    leaves: Any
+
+
+class Policy:
+    label = "truthful"
+    """Policies with one label are the same policy."""
+    learns = False
+    looks_back = False
+    """Whether one round's outcome can change its reports in later ones."""
+
+    def report(self, turn: Turn) -> Floats:
+        return turn.crowd.prices
+
+    def learn(self, turn: Turn, reports: Floats, payoffs: Payoffs) -> None:
+        pass
+
+
+TRUTHFUL = Policy()

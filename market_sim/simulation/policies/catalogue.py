@@ -1,0 +1,115 @@
+"""The policies by name: the built-in ones, and users' own."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from market_sim.inputs.group_parts import PolicyChoice
+from market_sim.simulation.policies.base import TRUTHFUL, Policy
+from market_sim.simulation.policies.custom import Custom
+from market_sim.simulation.policies.fixed import HoldOut, Noise, PreferWide, Scale, Shift
+from market_sim.simulation.policies.learners import Bandit, BestResponse
+from market_sim.support.errors import InputError, within
+from market_sim.support.registry import Registry
+from market_sim.support.text import exact, shown, suggestion
+from market_sim.support.values import as_choice
+
+Code = TypeVar("Code", bound=Callable[..., Any])
+SIDES = ("requester", "provider")
+
+
+class Entry(NamedTuple):
+    name: str
+    code: Callable[..., Any]
+    example: Any = None
+    """An argument to show and to test it with."""
+    side: str | None = None
+    """The only side that it suits, if it does not suit both."""
+    plugin: bool = False
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.code) or "").partition("\n")[0]
+
+    @property
+    def usage(self) -> Any:
+        """As a scenario would name it."""
+        return self.name if self.example is None else {self.name: self.example}
+
+
+def _truthful() -> Policy:
+    """Reports the true prices."""
+    return TRUTHFUL
+
+
+_BUILT_IN = (
+    Entry("truthful", _truthful),
+    Entry("scale", Scale, 1.2),
+    Entry("shift", Shift, -0.5),
+    Entry("noise", Noise, 0.3),
+    Entry("prefer_wide", PreferWide, 0.3, "provider"),
+    Entry("hold_out", HoldOut, 7),
+    Entry("bandit", Bandit),
+    Entry("best_response", BestResponse),
+)
+POLICIES = Registry("policy", {entry.name: entry for entry in _BUILT_IN})
+
+
+def policy(name: str, *, side: str | None = None, example: Any = None) -> Callable[[Code], Code]:
+    """Register a policy: a function of a `View`, or a class with `report(self, view)`.
+
+    It returns one price for each of `view.prices`. Each agent has its own instance of a class,
+    whose optional `learn(self, feedback)` is called after each round. Further parameters come from
+    the scenario; if some are required, give an `example` of them for the contract tests. `side`
+    limits the policy to "requester" or "provider".
+    """
+    POLICIES.check_name(name)
+    if side is not None:
+        as_choice(side, SIDES, ("side",))
+
+    def register(code: Code) -> Code:
+        if inspect.isclass(code) and not hasattr(code, "report"):
+            raise InputError(f"the policy '{name}' needs a method `report(self, view)`. Add it.")
+        POLICIES.add(name, Entry(name, code, example, side, plugin=True))
+        return code
+
+    return register
+
+
+def make_policy(choice: PolicyChoice, is_provider: bool) -> Policy:
+    entry, given = POLICIES.find(choice.name), choice.argument
+    if entry.side not in (None, SIDES[is_provider]):
+        raise InputError(f"{entry.name} is a policy for {entry.side}s only. Choose another.")
+    keywords = dict(given) if isinstance(given, Mapping) else {}
+    arguments = () if given is None or isinstance(given, Mapping) else (given,)
+    with within(entry.name):
+        _check_arguments(entry, arguments, keywords)
+        made: Policy = (
+            Custom(entry.code, arguments, keywords) if entry.plugin else entry.code(*arguments, **keywords)
+        )
+    spelled = [*map(_spell, arguments), *(f"{k}={_spell(v)}" for k, v in sorted(keywords.items()))]
+    made.label = f"{entry.name}({', '.join(spelled)})" if spelled else entry.name
+    return made
+
+
+def _check_arguments(entry: Entry, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+    signature = inspect.signature(entry.code)
+    view = (None,) if entry.plugin and not inspect.isclass(entry.code) else ()
+    names = list(signature.parameters)[len(view) :]
+    try:
+        signature.bind(*view, *arguments, **keywords)
+    except TypeError as error:
+        if unknown := [key for key in keywords if key not in names]:
+            problem = f"unknown key {shown(unknown[0])}. {suggestion(unknown[0], names)}"
+            raise InputError(problem, (unknown[0],)) from None
+        value = "…" if entry.example is None else _spell(entry.example)
+        form = f"{{{entry.name}: {value}}}" if names else entry.name
+        raise InputError(f"{error}. Write `{form}`.") from None
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spell, value))}]"
+    return str(exact(value) if isinstance(value, float) else value)

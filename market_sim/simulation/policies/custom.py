@@ -1,0 +1,141 @@
+"""Users' policies, which see one agent at a time."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from market_sim.simulation.crowd import agent_id
+from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, Turn
+from market_sim.support.arrays import Floats
+from market_sim.support.errors import InputError, PolicyError, describe
+from market_sim.support.text import counted, shown
+from market_sim.support.values import as_number
+
+
+@dataclass(frozen=True)
+class View:
+    """What an agent knows when it reports."""
+
+    side: str
+    """Either "requester" or "provider"."""
+    prices: tuple[float, ...]
+    """Its true prices: a job's one value, or the cost of each bundle."""
+    bundles: tuple[tuple[str, ...], ...]
+    visit: int
+    round: int
+    time: float
+    last_round: int
+    """The last round that it can wait for."""
+    history: tuple[PastRound, ...] = field(repr=False)
+    """The public figures of up to 100 rounds, the latest last."""
+    _generator: Callable[[], np.random.Generator] = field(repr=False, compare=False)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The only source of chance that the scenario's seed governs."""
+        return self._generator()
+
+
+class Feedback(NamedTuple):
+    """What a round brought one agent."""
+
+    report: tuple[float, ...]
+    won: bool
+    bid: int | None
+    """Which of its bundles won."""
+    transfer: float
+    """Money to the agent: a fee is negative."""
+    utility: float
+    leaves: bool
+    """Whether this round ends its visit."""
+
+
+class Custom(Policy):
+    """A function of the view, or a class of which each agent has an instance."""
+
+    looks_back = True
+
+    def __init__(
+        self, code: Callable[..., Any], arguments: tuple[Any, ...], keywords: Mapping[str, Any]
+    ) -> None:
+        self._code, self._arguments = code, (arguments, keywords)
+        self._is_class = inspect.isclass(code)
+        self.learns = self._is_class and hasattr(code, "learn")
+
+    def report(self, turn: Turn) -> Floats:
+        visits, first_bid, bundles, prices = turn.crowd
+        side = "provider" if turn.is_provider else "requester"
+        spans = itertools.pairwise(first_bid.tolist())
+        facts = visits[["agent", "visit", "last_round"]].tolist()
+        reports: list[float] = []
+        for (agent, visit, last), (low, high) in zip(facts, spans, strict=True):
+            view = View(
+                side,
+                tuple(prices[low:high].tolist()),
+                tuple(bundles.spelled[low:high]),
+                visit,
+                turn.round,
+                turn.time,
+                last,
+                turn.history,
+                partial(turn.chance.generator, "policy", agent, visit, turn.round),
+            )
+            try:
+                answer = self._ask(turn.memory, agent, view)
+            except (Exception, SystemExit) as error:
+                raise self._error(turn, agent, f"raised {self._describe(error)}") from error
+            reports += self._checked(answer, view, turn, agent)
+        return np.array(reports)
+
+    def _ask(self, memory: dict[int, Any], agent: int, view: View) -> Any:
+        if not self._is_class or agent not in memory:
+            # A copy each, lest a list among the arguments pass news from agent to agent.
+            arguments, keywords = copy.deepcopy(self._arguments)
+            if not self._is_class:
+                return _listed(self._code(view, *arguments, **keywords))
+            memory[agent] = self._code(*arguments, **keywords)
+        return _listed(memory[agent].report(view))
+
+    def _checked(self, answer: list[Any], view: View, turn: Turn, agent: int) -> list[float]:
+        if len(answer) != len(view.prices):
+            problem = f"returned {shown(answer)} for {counted(len(view.prices), 'price')}"
+            raise self._error(turn, agent, problem, "Return one number for each of view.prices.")
+        try:
+            return [as_number(price) for price in answer]
+        except InputError as error:
+            raise self._error(turn, agent, "returned an invalid report", error.problem) from None
+
+    def learn(self, turn: Turn, reports: Floats, payoffs: Payoffs) -> None:
+        spans = itertools.pairwise(turn.crowd.first_bid.tolist())
+        columns = (turn.crowd.visits["agent"], *payoffs)
+        for (low, high), (agent, bid, *rest) in zip(
+            spans, zip(*(column.tolist() for column in columns), strict=True), strict=True
+        ):
+            report = tuple(reports[low:high].tolist())
+            try:
+                turn.memory[agent].learn(Feedback(report, bid >= 0, bid if bid >= 0 else None, *rest))
+            except (Exception, SystemExit) as error:
+                raise self._error(turn, agent, f"raised {self._describe(error)}") from error
+
+    def _describe(self, error: BaseException) -> str:
+        return describe(error, getattr(self._code, "report", self._code))
+
+    def _error(self, turn: Turn, agent: int, problem: str, remedy: str = "") -> PolicyError:
+        who = agent_id(turn.group_names[turn.crowd.visits["group"][0]], agent)
+        where = f"for {who} in round {turn.round}"
+        return PolicyError(f"policy '{self.label}' {problem} {where}{': ' if remedy else '.'}{remedy}")
+
+
+def _listed(answer: Any) -> list[Any]:
+    if isinstance(answer, np.ndarray):
+        answer = answer.tolist()
+    one = isinstance(answer, str | Mapping | set) or not hasattr(answer, "__iter__")
+    return [answer] if one else list(answer)

@@ -1,0 +1,68 @@
+"""Policies that follow a rule and learn nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from market_sim.inputs.quantities import as_sigma, normal_quantile
+from market_sim.simulation.policies.base import Policy, Turn
+from market_sim.support.arrays import Floats, lengths
+from market_sim.support.values import as_number, as_signed
+
+
+class Scale(Policy):
+    """Multiplies every price by a factor."""
+
+    def __init__(self, factor: float) -> None:
+        self._factor = as_number(factor)
+
+    def report(self, turn: Turn) -> Floats:
+        return turn.crowd.prices * self._factor
+
+
+class Shift(Policy):
+    """Adds an amount, which may be negative, to every price. Never reports below 0."""
+
+    def __init__(self, amount: float) -> None:
+        self._amount = as_signed(amount)
+
+    def report(self, turn: Turn) -> Floats:
+        return np.maximum(turn.crowd.prices + self._amount, 0.0)
+
+
+class Noise(Policy):
+    """Multiplies each price by a fresh lognormal with median 1."""
+
+    def __init__(self, sigma: float) -> None:
+        self._sigma = as_sigma(sigma)
+
+    def report(self, turn: Turn) -> Floats:
+        visits, first_bid, _, prices = turn.crowd
+        u = turn.chance.uniform("noise", visits["agent"], visits["visit"], lengths(first_bid), turn.round)
+        return prices * np.exp(self._sigma * normal_quantile(u))
+
+
+class PreferWide(Policy):
+    """Adds an amount to an ask for each distinct task that it has fewer than the widest bundle."""
+
+    def __init__(self, amount: float) -> None:
+        self._amount = as_number(amount)
+
+    def report(self, turn: Turn) -> Floats:
+        _, first_bid, bundles, prices = turn.crowd
+        widths = lengths(bundles.start)
+        widest = np.maximum.reduceat(widths, first_bid[:-1]).repeat(lengths(first_bid))
+        return prices + self._amount * (widest - widths)
+
+
+class HoldOut(Policy):
+    """Asks at least a price, or bids at most that, until its last round."""
+
+    def __init__(self, price: float) -> None:
+        self._price = as_number(price)
+
+    def report(self, turn: Turn) -> Floats:
+        visits, first_bid, _, prices = turn.crowd
+        can_wait = (visits["last_round"] > turn.round).repeat(lengths(first_bid))
+        held = (np.maximum if turn.is_provider else np.minimum)(prices, self._price)
+        return np.where(can_wait, held, prices)

@@ -1,0 +1,76 @@
+"""Policies that adapt."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from market_sim.incentives.bidder import Bidder
+from market_sim.incentives.search import best_report
+from market_sim.inputs.quantities import normal_quantile
+from market_sim.simulation.crowd import Crowd
+from market_sim.simulation.policies.base import Payoffs, Policy, Turn
+from market_sim.support.arrays import Floats, Ints, lengths
+from market_sim.support.errors import InputError
+from market_sim.support.values import as_list, as_number, as_whole
+
+
+class Bandit(Policy):
+    """Learns a scale factor from its own payoffs, one try a visit, by Thompson sampling."""
+
+    learns = looks_back = True
+
+    def __init__(self, scales: Sequence[float] = (0.5, 2 / 3, 0.8, 1, 1.25, 1.5, 2)) -> None:
+        self._scales = np.array([as_number(scale) for scale in as_list(scales, ())])
+        if not len(self._scales):
+            raise InputError("there is no scale to try. List some, such as [1, 1.5, 2].")
+
+    def report(self, turn: Turn) -> Floats:
+        arms = self._choose(turn, self._records(turn))
+        return turn.crowd.prices * self._scales[arms].repeat(lengths(turn.crowd.first_bid))
+
+    def learn(self, turn: Turn, reports: Floats, payoffs: Payoffs) -> None:
+        records, utility = self._records(turn), payoffs.utility
+        tried = np.arange(len(records)), slice(None), self._choose(turn, records)
+        records[tried] += np.stack([payoffs.leaves, utility, utility**2], axis=1)
+        turn.memory.update(zip(turn.crowd.visits["agent"].tolist(), map(np.copy, records), strict=True))
+
+    def _records(self, turn: Turn) -> Floats:
+        """For each agent and scale: the visits that tried it, their payoffs' sum, and squares'."""
+        blank = np.zeros((3, len(self._scales)))
+        return np.array([turn.memory.get(agent, blank) for agent in turn.crowd.visits["agent"].tolist()])
+
+    def _choose(self, turn: Turn, records: Floats) -> Ints:
+        """Neither the draws nor the records change during a visit, so the choice holds for it."""
+        visits, arms = turn.crowd.visits, len(self._scales)
+        u = turn.chance.uniform("bandit", visits["agent"], visits["visit"], np.full(len(visits), arms))
+        z = normal_quantile(u).reshape(-1, arms)
+        tries, total, squares = records.transpose(1, 0, 2)
+        every = np.maximum(tries.sum(axis=1), 1)
+        spread = np.sqrt(np.maximum(squares.sum(axis=1) / every - (total.sum(axis=1) / every) ** 2, 0))
+        known = np.maximum(tries, 1)
+        belief = total / known + spread[:, None] / np.sqrt(known) * z
+        # Untried scales come first, and equal beliefs are settled by lot.
+        return np.lexsort((z, belief, tries == 0))[:, -1]
+
+
+class BestResponse(Policy):
+    """Reports what would have paid best against the bids of the round before."""
+
+    looks_back = True
+
+    def __init__(self, trials: int = 60) -> None:
+        self._trials = as_whole(trials, least=1)
+
+    def report(self, turn: Turn) -> Floats:
+        reports: list[float] = []
+        for i, visit in enumerate(turn.crowd.visits):
+            last = turn.previous.visits
+            others = ((last["group"] != visit["group"]) | (last["agent"] != visit["agent"])).nonzero()[0]
+            crowd = Crowd.join([turn.previous.take(others), turn.crowd.slice(i, i + 1)])
+            order = crowd.visits["is_provider"].argsort(kind="stable")  # it joins its side last
+            market = crowd.take(order).market(turn.group_names)
+            bidder = Bidder(market, turn.mechanism, int(order.argmax()))
+            reports += best_report(bidder, self._trials) if len(others) else bidder.truth
+        return np.array(reports)

@@ -1,0 +1,144 @@
+"""One sweep point, checked and ready to be played."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from market_sim.inputs.group_parts import Batch, PolicyChoice
+from market_sim.inputs.groups import Group, TraceCache, busiest_round, read_groups, task_names
+from market_sim.inputs.schema import Scenario
+from market_sim.mechanisms.catalogue import MECHANISMS
+from market_sim.mechanisms.mechanism import Mechanism
+from market_sim.simulation.calendar import Calendar
+from market_sim.simulation.chance import Chance
+from market_sim.simulation.policies.base import TRUTHFUL, Policy
+from market_sim.simulation.policies.catalogue import make_policy
+from market_sim.simulation.world import Population, World
+from market_sim.support import limits
+from market_sim.support.errors import InputError, warn, within
+from market_sim.support.text import counted, number
+
+_TASKS_A_BLOCK = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    scenario: Scenario
+    calendar: Calendar
+    mechanism: Mechanism
+    task_names: tuple[str, ...]
+    groups: list[Group]
+    policies: list[Policy]
+    tasks_a_round: float
+    """About how many tasks the first arrivals of a busy round bring."""
+
+    @cached_property
+    def group_names(self) -> list[str]:
+        return [group.name for group in self.groups]
+
+    def world(self, replication: int) -> World:
+        seed, names, calendar = self.scenario.seed, self.task_names, self.calendar
+        populations = [
+            Population(g, group, names, calendar, Chance(seed, replication, group.name))
+            for g, group in enumerate(self.groups)
+        ]
+        return World(populations, calendar, int(_TASKS_A_BLOCK / (self.tasks_a_round + 25)) + 1)
+
+
+def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> Setting:
+    with within("platform", "mechanism"):
+        mechanism = MECHANISMS.find(scenario.platform.mechanism)
+    with within("platform"):
+        mechanism = mechanism.with_time_limit(scenario.platform.time_limit)
+    groups = read_groups(scenario, folder, traces)
+    names = task_names(scenario, groups)
+    calendar = _calendar(scenario, groups)
+    policies, agents, tasks, steady_tasks = [], 0.0, 0.0, 0.0
+    for group in groups:
+        with within(*group.field):
+            with within("policy"):
+                policies.append(policy_for(group, group.spec.policy, mechanism))
+            _check_bids(group, mechanism)
+            _check_trace_span(group, calendar)
+            arriving = busiest_round(group, calendar.interval, calendar.duration)
+            each = _tasks_of_one(group)
+            agents, tasks = agents + arriving, tasks + arriving * each
+            limits.ROUND_AGENTS.check(agents, ("arrivals",))
+            limits.ROUND_TASKS.check(tasks, ("size",))
+            once = isinstance(group.spec.arrivals, Batch) and not group.spec.arrivals.every_round
+            steady_tasks += 0 if once else arriving * each
+    return Setting(scenario, calendar, mechanism, names, groups, policies, steady_tasks)
+
+
+def policy_for(group: Group, choice: PolicyChoice, mechanism: Mechanism) -> Policy:
+    policy = make_policy(choice, group.is_provider)
+    if policy is not TRUTHFUL and mechanism.single_requester and not group.is_provider:
+        raise InputError(
+            f"requesters cannot use {policy.label} under {mechanism.name}: it has a single "
+            "requester, whose values are the platform's own and not reports. Remove the policy, "
+            "or use a mechanism for many requesters, such as imc-mm."
+        )
+    needs = {"bandit": "return_after", "hold_out": "patience"}.get(choice.name)
+    if needs and needs not in group.quantities:
+        what = "learn" if choice.name == "bandit" else "wait"
+        warn(f"{choice.name} cannot {what} in the group '{group.name}', which has no {needs}.")
+    return policy
+
+
+def _calendar(scenario: Scenario, groups: list[Group]) -> Calendar:
+    interval, duration = scenario.platform.interval, scenario.duration
+    remedy = "Lengthen platform.interval or shorten duration"
+    if duration is None:
+        ends = [group.trace_times()[-1] for group in groups if group.trace]
+        if not ends:
+            raise InputError("'duration' is missing. Add it, such as `duration: 100`.")
+        limits.ROUNDS.check(max(ends) / interval, ("platform", "interval"), remedy)
+        grid = Calendar(interval, interval)
+        duration = grid.time(int(grid.first_round(np.array([max(ends)]))[0]))
+    limits.ROUNDS.check(duration / interval, ("platform", "interval"), remedy)
+    calendar = Calendar(interval, duration, scenario.warm_up)
+    if not calendar.rounds:
+        problem = f"{number(duration)} ends before the first round, at {number(interval)}."
+        raise InputError(f"{problem} Lengthen it, or shorten platform.interval.", ("duration",))
+    if calendar.warm_up_rounds >= calendar.rounds:
+        problem = f"{number(scenario.warm_up)} leaves no round to measure. Keep it below duration."
+        raise InputError(problem, ("warm_up",))
+    return calendar
+
+
+def _check_bids(group: Group, mechanism: Mechanism) -> None:
+    bids = group.quantities["bids"]
+    extremes = group.typical("bids") if bids.column else bids.at(np.array([1 - 1e-15]))
+    if mechanism.single_bid and max(extremes.max(), *bids.parameters * (bids.kind == "choice"), 1) >= 1.5:
+        raise InputError(
+            f"{mechanism.name} takes one bid from each provider, and these may have several. "
+            "Set `bids: 1`, or use a mechanism for several bids, such as imc-sm.",
+            ("bids",),
+        )
+
+
+def _check_trace_span(group: Group, calendar: Calendar) -> None:
+    if not group.trace:
+        return
+    times = group.trace_times()
+    outside = int(((times < 0) | (times > calendar.end)).sum())
+    span = f"its times go from {number(times[0])} to {number(times[-1])}"
+    run = f"the run, from 0 to {number(calendar.duration)}"
+    if outside == len(times):
+        problem = f"no row falls within {run}: {span}. Change duration, start or the times."
+        raise InputError(problem, ("arrivals",))
+    if outside:
+        warn(f"{group.trace.file}: {counted(outside, 'row')} will not arrive within {run}; {span}.")
+
+
+def _tasks_of_one(group: Group) -> float:
+    if group.trace and group.trace.bundles:
+        return float(group.trace.bundles.sizes.mean())
+    sizes, bids = (np.maximum(group.typical(key), 1) for key in ("size", "bids"))
+    limits.BUNDLE_SIZE.check(sizes.max(), ("size",), "Count tasks in a larger unit")
+    limits.ROUND_TASKS.check(sizes.mean() * bids.mean(), ("bids",))
+    return float(sizes.mean() * bids.mean())

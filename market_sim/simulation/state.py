@@ -1,0 +1,78 @@
+"""What carries over from round to round, and what observers are told. All of it is plain data."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from market_sim.market.allocation import Allocation, Utilities
+from market_sim.simulation.crowd import Crowd, Visits
+from market_sim.simulation.policies.base import PastRound, Payoffs, Policy
+from market_sim.support.arrays import Floats, Ints
+from market_sim.support.errors import PolicyError, describe
+
+STATUSES = ("served", "expired", "waiting")
+SERVED, EXPIRED, WAITING = range(3)
+
+
+@dataclass
+class State:
+    round: int
+    """Everyone who arrives in time for this round is in `waiting`, and it has yet to clear."""
+    waiting: Crowd
+    away: Visits
+    """The next visits of those who are due back."""
+    previous: Crowd
+    history: tuple[PastRound, ...] = ()
+    memory: dict[tuple[int, str], dict[int, Any]] = field(default_factory=dict)
+    """By group and policy, then by agent."""
+
+    def snapshot(self) -> State:
+        """Only the policies' memory ever changes in place, so only that is copied."""
+        try:
+            return replace(self, memory=copy.deepcopy(self.memory))
+        except Exception as error:
+            problem = f"a policy cannot be copied ({describe(error)}). Keep plain data in it."
+            raise PolicyError(problem) from error
+
+
+class Deviant(NamedTuple):
+    """An agent who uses another policy on every visit that begins after the warm-up."""
+
+    group: int
+    agent: int
+    policy: Policy
+
+
+class Cleared(NamedTuple):
+    round: int
+    crowd: Crowd
+    reports: Floats
+    allocation: Allocation
+    worth: Utilities
+    payoffs: Payoffs
+    seconds: float
+
+
+class Ended(NamedTuple):
+    """Visits that are over, or cut short by the end of the run."""
+
+    visits: Visits
+    status: Ints
+    left: Floats
+    rounds: Ints
+    true_price: Floats
+    transfer: Floats
+    utility: Floats
+
+
+class Observer:
+    def before_round(self, state: State) -> None:
+        pass
+
+    def cleared(self, round: Cleared) -> None:
+        pass
+
+    def ended(self, visits: Ended) -> None:
+        pass

@@ -1,0 +1,64 @@
+"""One-line checks for the test suites of mechanisms and policies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from market_sim.api.rounds import falsify
+from market_sim.inputs.group_parts import parse_policy
+from market_sim.simulation.policies.catalogue import POLICIES
+from market_sim.support.errors import RunError
+
+__all__ = ["assert_policy_contract", "assert_truthful", "policies"]
+
+
+def assert_truthful(mechanism: str, *, seed: int = 0, markets: int = 200) -> None:
+    """Fail with a small counterexample if `falsify` finds a lie or a broken property."""
+    __tracebackhide__ = True
+    found = falsify(mechanism, seed=seed, markets=markets, seconds=1e9, progress=False)
+    if found.market is not None:
+        raise AssertionError(f"{found}\n\nms.Market.from_dict({found.market.to_dict()})")
+
+
+def policies() -> list[Any]:
+    """Every registered policy as a scenario names it, to parametrise a test with."""
+    return [entry.usage for entry in POLICIES]
+
+
+def assert_policy_contract(policy: Any) -> None:
+    """Fail unless a policy gives valid reports, obeys the seed, and survives being copied."""
+    from market_sim.api.runs import run
+
+    __tracebackhide__ = True
+    common = {"arrivals": {"initial": 4}, "size": {"integers": [1, 2]}, "patience": 2, "return_after": 0.5}
+    groups: dict[str, dict[str, Any]] = {
+        "requester": {**common, "value": {"uniform": [5, 30]}},
+        "provider": {**common, "arrivals": {"initial": 6}, "bids": 2, "cost": {"uniform": [1, 9]}},
+    }
+    side = POLICIES.find(parse_policy(policy).name).side
+    users = [side] if side else list(groups)
+    for name in users:
+        groups[name]["policy"] = policy
+    scenario = {
+        "duration": 10,
+        "warm_up": 4,
+        "tasks": 2,
+        "platform": {"mechanism": "pay-as-bid-mm"},
+        **{f"{name}s": {name: group} for name, group in groups.items()},
+        "deviations": [{"group": name, "policy": policy, "agents": 2} for name in users],
+    }
+    try:
+        first, second = (run(scenario, workers=1, progress=False) for _ in range(2))
+        alone = run({**scenario, "deviations": []}, workers=1, progress=False)
+    except RunError as error:
+        raise AssertionError(error.results.manifest["failures"][0]["message"]) from None
+    if not first.bids.equals(second.bids):
+        raise AssertionError(
+            f"{policy} is not reproducible: two runs with one seed differ. "
+            "Draw from view.rng only, and keep no state in globals."
+        )
+    if first.gains["gain"].any() or not first.bids.equals(alone.bids):
+        raise AssertionError(
+            f"{policy} is not copyable: a copy of it behaves differently, or affects the original. "
+            "Keep all of its state in its own instance."
+        )
