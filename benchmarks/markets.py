@@ -16,6 +16,8 @@ def paper_market(m, n, seed, *, bids=5, tasks=10, job_size=10):
         count = rng.integers(1, bids + 1)
         return [{"tasks": bundle(5), "ask": rng.uniform(0, 10)} for _ in range(count)]
 
-    jobs = [{"id": f"J{i}", "tasks": bundle(job_size), "value": rng.uniform(0, 80)} for i in range(m)]
+    jobs = [
+        {"id": f"J{i}", "tasks": bundle(job_size), "value": rng.uniform(0, 80)} for i in range(m)
+    ]
     providers = [{"id": f"P{j}", "bids": offers()} for j in range(n)]
     return Market.from_dict({"jobs": jobs, "providers": providers})

@@ -30,7 +30,12 @@ def assert_policy_contract(policy: Any) -> None:
     from market_sim.api.runs import run
 
     __tracebackhide__ = True
-    common = {"arrivals": {"initial": 4}, "size": {"integers": [1, 2]}, "patience": 2, "return_after": 0.5}
+    common = {
+        "arrivals": {"initial": 4},
+        "size": {"integers": [1, 2]},
+        "patience": 2,
+        "return_after": 0.5,
+    }
     groups: dict[str, dict[str, Any]] = {
         "requester": {**common, "value": {"uniform": [5, 30]}},
         "provider": {**common, "arrivals": {"initial": 6}, "bids": 2, "cost": {"uniform": [1, 9]}},

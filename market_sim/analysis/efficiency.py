@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,16 +13,19 @@ from market_sim.experiments.intervals import ratio_interval
 from market_sim.experiments.stored import Stored
 
 
-def efficiency(stored: Stored, rounds: int) -> Frame:
+def efficiency(stored: Stored, points: Sequence[int], rounds: int) -> Frame:
     """Each round is held against its own market, as the agents truly were."""
     from market_sim.mechanisms.optimum import welfare_bound
 
     rows = []
-    for number, point in enumerate(stored.points):
+    for number in points:
+        point = stored.points[number]
         places = sample_rounds(stored, [number], rounds, seed=0)
         welfare, bounds = np.zeros((2, len(places)))
         for i, (_, replication, round) in enumerate(places):
-            logged = stored.scan("rounds", ["welfare"], point=number, replication=replication, round=round)
+            logged = stored.scan(
+                "rounds", ["welfare"], point=number, replication=replication, round=round
+            )
             welfare[i] = sum(chunk["welfare"][0].as_py() for chunk in logged)
             bounds[i] = welfare_bound(logged_market(stored, places[i], true_prices=True))
         keys = [(r, (k - 1) // point["cluster_rounds"]) for _, r, k in places]

@@ -22,7 +22,10 @@ def export_csv(stored: Stored, out: Path) -> list[Path]:
     files = {table: out / f"{table}.csv" for table in SCHEMAS}
     for file in files.values():
         if file.exists():
-            raise InputError("this exists already. Choose another folder with --out, or delete it.", file=str(file))
+            raise InputError(
+                "this exists already. Choose another folder with --out, or delete it.",
+                file=str(file),
+            )
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out) as drafts:
         for table, file in files.items():

@@ -36,7 +36,9 @@ def audit_results(
         points = {mechanism: points.get(mechanism) or list(range(len(stored.points)))}
     places = {name: sample_rounds(stored, own, rounds, seed) for name, own in points.items()}
     if not any(places.values()):
-        raise InputError("no replication has finished. Resume the run first.", file=str(stored.folder))
+        raise InputError(
+            "no replication has finished. Resume the run first.", file=str(stored.folder)
+        )
     chance = random.Random(seed)
     audits: list[Findings] = []
     problems: dict[str, str] = {}
@@ -51,7 +53,9 @@ def audit_results(
                 market = logged_market(stored, place, true_prices=True)
                 everyone = reporters(market, rule)
                 agents = sorted(chance.sample(everyone, min(len(everyone), _AGENTS_A_ROUND)))
-                found = audit_market(market, rule, agents, trials or default_trials(rule) // 3, withhold)
+                found = audit_market(
+                    market, rule, agents, trials or default_trials(rule) // 3, withhold
+                )
                 where = "point {}, replication {}, round {}".format(*place)
                 for broken, evidence in found.problems.items():
                     problems.setdefault(broken, f"{evidence} ({where})")

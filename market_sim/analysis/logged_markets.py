@@ -29,7 +29,9 @@ def finished_replications(stored: Stored) -> list[Sequence[int]]:
         return [range(count) for count in counts]
     done = {unit for units, _ in stored.parts for unit in units}
     starts = itertools.accumulate(counts, initial=0)
-    return [[r for r in range(n) if start + r in done] for n, start in zip(counts, starts, strict=False)]
+    return [
+        [r for r in range(n) if start + r in done] for n, start in zip(counts, starts, strict=False)
+    ]
 
 
 def logged_market(stored: Stored, place: Place, true_prices: bool) -> Market:
@@ -46,7 +48,9 @@ def logged_market(stored: Stored, place: Place, true_prices: bool) -> Market:
     jobs: list[Job] = []
     bids: dict[str, list[Bid]] = {}
     for rows in stored.scan("bids", columns, (), **where):
-        for id, side, tasks, price in zip(*(rows[name].to_pylist() for name in columns), strict=True):
+        for id, side, tasks, price in zip(
+            *(rows[name].to_pylist() for name in columns), strict=True
+        ):
             if side == "requester":
                 jobs.append(Job(id, tuple(tasks), price))
             else:

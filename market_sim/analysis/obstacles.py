@@ -19,7 +19,7 @@ _REASONS = {
 _REMEDIES = {
     _NO_SUPPLY: "Add providers, use fewer task types, or let agents wait longer.",
     _MONOPOLY: "Add providers, or lengthen the interval so that more of them meet.",
-    _CANCELLED: "The income fell short of the bound on payments: raise values, or try a clock mechanism.",
+    _CANCELLED: "Income fell short of the bound on payments: raise values, or try the clock.",
     _PRICED_OUT: "Add providers, or check that values are above costs.",
 }
 
@@ -64,8 +64,12 @@ def _fates(totals: Totals, point: int) -> Frame:
     # A provider is hired for one bundle, so it can give no more of a task than its best has.
     offers = entries[~is_job].groupby([*at, "tasks", "agent"])["amount"].max()
     supply = offers.groupby([*at, "tasks"]).agg(["sum", "max"]).reset_index()
-    needs = entries[is_job].merge(supply, how="left", on=[*at, "tasks"]).fillna({"sum": 0, "max": 0})
-    rounds = pd.concat(r.to_pandas() for r in totals.stored.scan("rounds", [*at, "cancelled"], point=point))
+    needs = (
+        entries[is_job].merge(supply, how="left", on=[*at, "tasks"]).fillna({"sum": 0, "max": 0})
+    )
+    rounds = pd.concat(
+        r.to_pandas() for r in totals.stored.scan("rounds", [*at, "cancelled"], point=point)
+    )
     needs = needs.merge(rounds[[*at, "cancelled"]], on=at)
     needs["fate"] = pd.Series(_PRICED_OUT, needs.index).mask(needs["cancelled"], _CANCELLED)
     # Pay-as-bid and VCG hire a monopolist like anyone else.

@@ -36,11 +36,14 @@ def spell_value(value: Any) -> str:
 
 
 def point_labels(points: Frame) -> dict[int, str]:
-    names = short_names(settings(points))
+    # A setting that merely goes with the mechanism tells nothing more.
+    by_mechanism = points.groupby("mechanism")
+    names = short_names([p for p in settings(points) if by_mechanism[p].nunique(False).max() > 1])
     mixed = points["mechanism"].nunique() > 1 or not names
     return {
         row["point"]: ", ".join(
-            [row["mechanism"]] * mixed + [f"{names[path]} {spell_value(row[path])}" for path in names]
+            [row["mechanism"]] * mixed
+            + [f"{names[path]} {spell_value(row[path])}" for path in names]
         )
         for row in points.to_dict("records")
     }

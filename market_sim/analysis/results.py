@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from market_sim.analysis.efficiency import efficiency
-from market_sim.analysis.logged_markets import logged_market
+from market_sim.analysis.logged_markets import check_point, logged_market
 from market_sim.analysis.points import MECHANISM, matching_points
 from market_sim.analysis.summary import Summary
 from market_sim.analysis.totals import INTERVAL, Frame, Totals, intervals
@@ -76,10 +77,12 @@ class Results(Displayed):
 
     @cached_property
     def timings(self) -> Frame:
-        """The mechanism's wall-clock seconds in each round: the one table that a seed does not fix."""
+        """The mechanism's seconds in each round: the one table that the seed does not fix."""
         return self._read("timings")
 
-    def market(self, round: int, replication: int = 0, point: int = 0, *, true_prices: bool = False) -> Market:
+    def market(
+        self, round: int, replication: int = 0, point: int = 0, *, true_prices: bool = False
+    ) -> Market:
         """A round's market as it was reported, or as it truly was."""
         return logged_market(self._stored, (point, replication, round), true_prices)
 
@@ -95,7 +98,7 @@ class Results(Displayed):
         return self._read("points").merge(means[["point", "measure", *INTERVAL]], on="point")
 
     def groups(self) -> Frame:
-        """For each group at each point: its visits, the share served, their wait, and utility a visit."""
+        """Each group's visits, share served, their wait and utility a visit, at each point."""
         totals, keys = self._totals.groups, ["point", "side", "group", "policy"]
         sums = totals.groupby(keys, as_index=False).sum()
         frame = sums[[*keys, "visits"]].assign(
@@ -112,22 +115,31 @@ class Results(Displayed):
             as_choice(name, list(points["mechanism"].unique()), ("mechanism",))
         as_choice(measure, self._totals.measures, ("measure",))
         if not (pairs := matching_points(points, first, second)):
-            raise InputError(f"no two points differ only in having {first} and {second}. Sweep both in one grid.")
+            raise InputError(
+                f"no two points differ only in having {first} and {second}. Sweep both in one grid."
+            )
         shared = points.drop(columns=["point", "mechanism", MECHANISM], errors="ignore")
         frame = shared.loc[[point for point, _ in pairs]].reset_index(drop=True)
-        gaps = pd.DataFrame(self._totals.paired(pairs, measure), columns=["difference", *INTERVAL[1:]])
+        gaps = pd.DataFrame(
+            self._totals.paired(pairs, measure), columns=["difference", *INTERVAL[1:]]
+        )
         return pd.concat([frame, gaps], axis=1)
 
-    def efficiency(self, rounds: int | None = None) -> Frame:
+    def efficiency(self, rounds: int | None = None, points: Sequence[int] | None = None) -> Frame:
         """Welfare as a share of the LP bound, from so many sampled rounds at each point."""
-        default = min(max(300 // len(self._stored.points), 2), 30)
+        every = range(len(self._stored.points))
+        chosen = every if points is None else [check_point(self._stored, p) for p in points]
+        default = min(max(300 // max(len(chosen), 1), 10), 30)
         count = default if rounds is None else as_whole(rounds, ("rounds",), least=1)
-        return self._read("points").merge(efficiency(self._stored, count), on="point")
+        return self._read("points").merge(efficiency(self._stored, chosen, count), on="point")
 
     def __repr__(self) -> str:
         stored = self._stored
-        size = f"{counted(len(stored.points), 'point')}, {counted(stored.units_done, 'replication')}"
-        return f"<Results of {stored.manifest['name']!r}: {size}{'' if self.complete else ', incomplete'}>"
+        size = (
+            f"{counted(len(stored.points), 'point')}, {counted(stored.units_done, 'replication')}"
+        )
+        state = "" if self.complete else ", incomplete"
+        return f"<Results of {stored.manifest['name']!r}: {size}{state}>"
 
     def _blocks(self) -> list[Block]:
         return Summary(self).blocks()

@@ -7,7 +7,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from market_sim.analysis.obstacles import why_little_trades
-from market_sim.analysis.points import matching_points, point_labels, settings, short_names, spell_value
+from market_sim.analysis.points import (
+    matching_points,
+    point_labels,
+    settings,
+    short_names,
+    spell_value,
+)
 from market_sim.support.display import Block, Table
 from market_sim.support.text import counted, listed, number, percent
 
@@ -16,7 +22,7 @@ if TYPE_CHECKING:
 
 CAVEAT = (
     "An average loss does not make a mechanism truthful: some agents may gain (share_gaining), "
-    "and other lies may pay. `market-sim audit` searches for them."
+    "and other lies may pay. The audit searches for those."
 )
 _MOST_POINTS = 12
 _LITTLE = 0.5
@@ -34,8 +40,8 @@ def estimate(mean: float, low: float, high: float, signed: bool = False) -> str:
     return f"{sign}{mean:,.{places}f} ± {half:,.{places}f}"
 
 
-def _estimates(frame: Any, signed: bool = False) -> list[str]:
-    return [estimate(*row, signed) for row in frame[["mean", "ci_low", "ci_high"]].to_numpy().tolist()]
+def _estimates(frame: Any) -> list[str]:
+    return list(map(estimate, frame["mean"], frame["ci_low"], frame["ci_high"]))
 
 
 class Summary:
@@ -62,7 +68,11 @@ class Summary:
             blocks.append(self._by_group())
         blocks += [*self._comparisons(), *self._obstacles()]
         if len(deviations := self._results._read("deviations")):
-            blocks += ["What one agent gains by deviating alone:", self._deviations(deviations), CAVEAT]
+            blocks += [
+                "What one agent gains by deviating alone:",
+                self._deviations(deviations),
+                CAVEAT,
+            ]
         return blocks
 
     def sentences(self) -> list[str]:
@@ -70,6 +80,7 @@ class Summary:
         said = [self.headline()]
         if self._rounds.empty:
             return said
+        said += self._verdicts()
         means = {m: self._totals.means(m).set_index("point") for m in _SURPLUS}
         spelled = {m: dict(zip(f.index, _estimates(f), strict=True)) for m, f in means.items()}
         if self._sweep:
@@ -87,23 +98,34 @@ class Summary:
                 f"Welfare is {welfare} a round: {platform} goes to the platform, {providers} to "
                 f"providers and {requesters} to requesters."
             )
-        said += [*self._comparisons(), *self._obstacles()]
-        deviations = self._results._read("deviations").dropna(subset="mean_gain")
-        for row in deviations.nlargest(_MOST_POINTS, "mean_gain").sort_index().itertuples():
-            where = f" ({self._labels[row.point]})" if self._sweep else ""
-            gain = estimate(row.mean_gain, row.ci_low, row.ci_high, signed=True)
-            said.append(
-                f"For one of the group {row.group}{where}, switching to {row.policy} is {row.verdict}: "
-                f"it gains {gain} on average, and {percent(row.share_gaining)} of {row.agents:,} sampled gain."
+        return [*said, *self._comparisons(), *self._obstacles()]
+
+    def _verdicts(self) -> Iterator[str]:
+        deviations = self._results._read("deviations")
+        paying = deviations[deviations["verdict"] == "profitable"]
+
+        def where(point: int) -> str:
+            return f" ({self._labels[point]})" if self._sweep else ""
+
+        for row in paying.nlargest(_MOST_POINTS, "mean_gain").itertuples():
+            gain = estimate(row.mean_gain, row.ci_low, row.ci_high)
+            yield (
+                f"Switching to {row.policy} pays for one of the group {row.group}{where(row.point)}: "
+                f"the mean gain is {gain}, and {percent(row.share_gaining)} of {row.agents:,} gain."
             )
-        return said + [CAVEAT] * bool(len(deviations))
+        others = deviations.drop(paying.index).groupby(["point", "group", "verdict"])["policy"]
+        for (point, group, verdict), policies in list(others)[:_MOST_POINTS]:
+            what = "No gain on average" if verdict == "unprofitable" else "No clear answer"
+            yield f"{what} for one of the group {group}{where(point)}: {listed(policies)}."
+        if len(deviations):
+            yield CAVEAT
 
     def headline(self) -> str:
         manifest, points = self._stored.manifest, self._stored.points
 
         def span(key: str, noun: str) -> str:
             low, high = min(p[key] for p in points), max(p[key] for p in points)
-            return f"{low:,} to " * (low < high) + counted(high, noun)
+            return (f"{low:,} to " if low < high else "") + counted(high, noun)
 
         what = f"{len(points):,} points, each with" if self._sweep else f"{points[0]['mechanism']},"
         size = f"{span('replications', 'replication')} of {span('rounds', 'round')}"
@@ -162,7 +184,9 @@ class Summary:
         single = {point["mechanism"]: point["single_requester"] for point in self._stored.points}
         names = list(single)
         for i, second in enumerate(names):
-            rivals = sorted(names[:i], key=lambda name: single[name] != single[second])
+            rivals = [
+                name for name in names[:i] if single[name] == single[second] or len(names) == 2
+            ]
             matches = ((first, matching_points(self._points, first, second)) for first in rivals)
             first, pairs = next((match for match in matches if match[1]), ("", []))
             gaps = [gap for gap in self._totals.paired(pairs, "welfare") if not math.isnan(gap[0])]
@@ -171,7 +195,7 @@ class Summary:
                 yield f"{lead} {estimate(*gaps[0], signed=True)}."
             elif gaps:
                 low, high = (estimate(*pick(gaps), signed=True) for pick in (min, max))
-                yield f"{lead} from {low} to {high}, over {len(gaps)} settings."
+                yield f"{lead} between {low} and {high}, over {len(gaps)} settings."
 
     def _obstacles(self) -> Iterator[str]:
         done = (self._jobs["served"] / self._jobs["visits"]).fillna(0)
@@ -189,9 +213,21 @@ class Summary:
         rows = [
             [str(row.point)] * self._sweep
             + [row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)]
-            + ["n/a" if math.isnan(row.ci_low) else f"{number(row.ci_low, 3)} to {number(row.ci_high, 3)}"]
+            + [
+                "n/a"
+                if math.isnan(row.ci_low)
+                else f"{number(row.ci_low, 3)} to {number(row.ci_high, 3)}"
+            ]
             + [percent(row.share_gaining)]
             for row in deviations.itertuples()
         ]
-        header = ["group", "policy", "verdict", "agents", "mean gain", "joint 95% interval", "gaining"]
+        header = [
+            "group",
+            "policy",
+            "verdict",
+            "agents",
+            "mean gain",
+            "joint 95% interval",
+            "gaining",
+        ]
         return Table(["point"] * self._sweep + header, rows, 3 + self._sweep).head(60)

@@ -19,7 +19,9 @@ UNIT = ["point", "replication"]
 INTERVAL = ["mean", "ci_low", "ci_high"]
 
 
-def summed(chunks: Iterable[Any], keys: Sequence[str], derive: Callable[[Frame], Frame], empty: Any) -> Frame:
+def summed(
+    chunks: Iterable[Any], keys: Sequence[str], derive: Callable[[Frame], Frame], empty: Any
+) -> Frame:
     """The sums by `keys` of what `derive` makes of each chunk. `empty` is a chunk with no rows."""
 
     def sums(frame: Frame) -> Frame:
@@ -112,8 +114,10 @@ class Totals:
         """A round's mean at each point that has the measure."""
         return intervals(self.rounds, ["point"], measure, f"n_{measure}").dropna(subset="mean")
 
-    def paired(self, pairs: Sequence[tuple[int, int]], measure: str) -> list[tuple[float, float, float]]:
-        """For each pair of points, the second's mean less the first's, replication by replication."""
+    def paired(
+        self, pairs: Sequence[tuple[int, int]], measure: str
+    ) -> list[tuple[float, float, float]]:
+        """For each pair of points, the second's mean less the first's, paired by replication."""
         rounds = self.rounds.set_index(UNIT)
         means = (rounds[measure] / rounds[f"n_{measure}"]).unstack("point")
         means = means.reindex(columns=range(len(self.stored.points)))

@@ -70,7 +70,9 @@ def clear(
         if not reference:
             return rule.outcome(market, rule.allocate(_checked(market)))
         if rule.reference is None:
-            raise InputError(f"{rule.name} has no separate reference version. Leave that option out.")
+            raise InputError(
+                f"{rule.name} has no separate reference version. Leave that option out."
+            )
         rule.admit(_checked(market))
         return rule.outcome(market, rule.reference(market)._allocation)
 
@@ -91,7 +93,9 @@ def _winners_and_losers(market: Market, outcome: Outcome) -> Iterator[str]:
         yield f"  {id}, worth {value:g}, {fate}."
     for id, bids in market.providers:
         hire = hires.get(id)
-        fate = f"asks {bids[hire.bid].ask:g} and is paid {hire.payment:g}" if hire else "is not hired"
+        fate = (
+            f"asks {bids[hire.bid].ask:g} and is paid {hire.payment:g}" if hire else "is not hired"
+        )
         yield f"  {id} {fate}."
 
 
@@ -124,10 +128,14 @@ def audit(
         if not isinstance(results, Results):
             _checked(market)
         if agents is not None:
-            raise InputError("agents are sampled from results. To name some, audit one round's market.")
+            raise InputError(
+                "agents are sampled from results. To name some, audit one round's market."
+            )
         count, seed = as_whole(rounds, ("rounds",), least=1), as_whole(seed, ("seed",))
         with _saving_failures():
-            return audit_results(results._stored, mechanism, count, budget, withhold, seed, time_limit, progress)
+            return audit_results(
+                results._stored, mechanism, count, budget, withhold, seed, time_limit, progress
+            )
     if mechanism is None:
         raise InputError("a market needs a mechanism. Name one, such as imc-sm.")
     with _using(mechanism, time_limit) as rule:
@@ -141,7 +149,12 @@ def audit(
 
 
 def falsify(
-    mechanism: str, *, seed: int = 0, markets: int = 2000, seconds: float = 20, progress: bool = True
+    mechanism: str,
+    *,
+    seed: int = 0,
+    markets: int = 2000,
+    seconds: float = 20,
+    progress: bool = True,
 ) -> Falsification:
     """Search small random markets for a violation, and shrink the first one found.
 

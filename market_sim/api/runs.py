@@ -61,7 +61,7 @@ def run(
 
 
 def report(results: Results | PathLike) -> Path:
-    """Write report.ipynb, report.html and figures/ into a results folder. Returns the page's path."""
+    """Write report.ipynb, report.html and figures/ into the folder. Returns the page's path."""
     from market_sim.analysis.report import write_report
 
     opened = _opened(results)

@@ -21,12 +21,18 @@ def init(
 
     files = copy_example(example, Path())
     is_market = "\njobs:" in files[0].read_text("utf-8")
-    command = f"audit {files[0]} --mechanism imc-{'mm' if 'mm-' in example else 'sm'}" if is_market else f"run {files[0]}"
+    command = (
+        f"audit {files[0]} --mechanism imc-{'mm' if 'mm-' in example else 'sm'}"
+        if is_market
+        else f"run {files[0]}"
+    )
     print(f"Wrote {' and '.join(map(str, files))}. Next: market-sim {command}")
 
 
 def validate(
-    file: Annotated[Path, Argument(metavar="FILE", help="A scenario, a market or a results folder.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A scenario, a market or a results folder.")
+    ],
     overrides: Overrides = None,
     decimal: Decimal = None,
     plugin: Plugins = None,
@@ -45,13 +51,19 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
 
         stored = load_results(file)._stored
         rows = sum(len(chunk) for table in LOGGED for chunk in stored.scan(table))
-        return f"results folder: {counted(stored.units_done, 'replication')}, {counted(rows, 'row')}"
+        return (
+            f"results folder: {counted(stored.units_done, 'replication')}, {counted(rows, 'row')}"
+        )
     if is_market_file(file) and not overrides:
         return f"market: {load_market(file, decimal=decimal)._headline()}"
     from market_sim.experiments.plan import load_plan
 
     plan = load_plan(file, parse_overrides(overrides))
-    sizes = (len(plan.points), "point"), (plan.units, "replication"), (plan.rounds(range(plan.units)), "round")
+    sizes = (
+        (len(plan.points), "point"),
+        (plan.units, "replication"),
+        (plan.rounds(range(plan.units)), "round"),
+    )
     rows = sum(len(trace.lines) for trace in plan.traces)
     traced = f", {counted(rows, 'trace row')}" if rows else ""
     return f"scenario: {', '.join(counted(*size) for size in sizes)} in all{traced}"
@@ -66,7 +78,12 @@ def list_all(plugin: Plugins = None) -> None:
 
     load_plugins(plugin)
     mechanisms = [
-        [m.name, "one" if m.single_requester else "many", "one" if m.single_bid else "many", m.summary]
+        [
+            m.name,
+            "one" if m.single_requester else "many",
+            "one" if m.single_bid else "many",
+            m.summary,
+        ]
         for m in MECHANISMS
     ]
     policies = [[to_yaml(entry.usage, one_line=True), entry.summary] for entry in POLICIES]

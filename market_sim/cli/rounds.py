@@ -62,7 +62,9 @@ def audit(
         str | None, Option("--mechanism", "-m", metavar="NAME", help="By default, a folder's own.")
     ] = None,
     as_json: Json = False,
-    agent: Annotated[list[str] | None, Option(metavar="ID", help="Only this one. Repeatable.")] = None,
+    agent: Annotated[
+        list[str] | None, Option(metavar="ID", help="Only this one. Repeatable.")
+    ] = None,
     trials: Annotated[int | None, Option(metavar="N", help="The most lies for each agent.")] = None,
     withhold: Annotated[bool, Option("--withhold", help="Also try holding bids back.")] = False,
     rounds: Annotated[int, Option(metavar="N", help="Rounds to sample from a folder.")] = 20,
@@ -79,7 +81,9 @@ def audit(
 
     if mechanism is None and market.is_file():
         raise InputError("a market needs a mechanism. Name one, such as --mechanism imc-sm.")
-    source: Any = contextlib.nullcontext(market) if market.is_dir() else opened_market(market, decimal)
+    source: Any = (
+        contextlib.nullcontext(market) if market.is_dir() else opened_market(market, decimal)
+    )
     with _running(plugin, mechanism), source as opened:
         findings = ms.audit(
             opened,
@@ -122,7 +126,9 @@ def falsify(
     try:
         save_market(found.market, out, f"Found by: market-sim falsify -m {mechanism} --seed {seed}")
     except OSError as error:
-        raise InputError(f"cannot write it: {error.strerror}. Name another file.", file=str(out)) from None
+        raise InputError(
+            f"cannot write it: {error.strerror}. Name another file.", file=str(out)
+        ) from None
     plugins = [word for file in plugin or () for word in ("--plugin", str(file))]
     target = printable(shlex.join([str(out), "--mechanism", mechanism, *plugins]))
     print(f"\nReplay it with:\n  market-sim audit {target}\n  market-sim clear {target} --explain")

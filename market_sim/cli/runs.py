@@ -29,9 +29,12 @@ def run(
     workers: Annotated[
         int | None, Option(metavar="N", help="Processes. By default a long run uses every core.")
     ] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
     unit: Annotated[
-        str | None, Option(metavar="POINT:REPLICATION", help="Replay only this one, and save nothing.")
+        str | None,
+        Option(metavar="POINT:REPLICATION", help="Replay only this one, and save nothing."),
     ] = None,
     plugin: Plugins = None,
 ) -> None:
@@ -51,7 +54,9 @@ def run(
     try:
         run_plan(plan, out, workers, scheduler, progress=True)
     except KeyboardInterrupt:
-        print(printable(f"Stopped. Run the same command again to resume in {out}."), file=sys.stderr)
+        print(
+            printable(f"Stopped. Run the same command again to resume in {out}."), file=sys.stderr
+        )
         raise Exit(INTERRUPTED) from None
     except RunError:
         with contextlib.suppress(InputError):
@@ -62,7 +67,11 @@ def run(
             error.file = str(scenario)
         raise
     print(ms.Results(out))
-    print(printable(f"\nThe tables are in {out}. For figures: market-sim report {shlex.quote(str(out))}"))
+    print(
+        printable(
+            f"\nThe tables are in {out}. For figures: market-sim report {shlex.quote(str(out))}"
+        )
+    )
     return None
 
 
@@ -96,7 +105,9 @@ def report(folder: ResultsFolder, plugin: Plugins = None) -> None:
 
 def export(
     folder: ResultsFolder,
-    out: Annotated[Path | None, Option(metavar="DIR", help="By default, csv/ in the folder.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="By default, csv/ in the folder.")
+    ] = None,
 ) -> None:
     """Write a results folder's tables as CSV."""
     for file in ms.export(folder, out or folder / "csv"):

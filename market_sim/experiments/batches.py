@@ -43,12 +43,16 @@ class _Ticker(Observer):
         self._on_round()
 
 
-def play_unit(plan: Plan, unit: int, sink: Sink, on_round: Callable[[], None] = lambda: None) -> None:
+def play_unit(
+    plan: Plan, unit: int, sink: Sink, on_round: Callable[[], None] = lambda: None
+) -> None:
     number, replication = plan.unit(unit)
     point = plan.points[number]
     setting, world = point.setting, point.setting.world(replication)
     collector = Collector(setting, sink)
-    branches = [Counterfactuals(setting, world, point.deviations, replication)] if point.deviations else []
+    branches = (
+        [Counterfactuals(setting, world, point.deviations, replication)] if point.deviations else []
+    )
     Marketplace(setting, world, [collector, *branches, _Ticker(on_round)]).run()
     collector.flush()
     for counterfactuals in branches:
@@ -57,7 +61,11 @@ def play_unit(plan: Plan, unit: int, sink: Sink, on_round: Callable[[], None] = 
 
 
 def play_batch(
-    plan: Plan, units: range, seconds: float, part: Path, on_round: Callable[[], None] = lambda: None
+    plan: Plan,
+    units: range,
+    seconds: float,
+    part: Path,
+    on_round: Callable[[], None] = lambda: None,
 ) -> Played:
     """Plays one unit at least, and starts no other after `seconds`."""
     part.mkdir()

@@ -33,7 +33,9 @@ def prepare_deviations(setting: Setting) -> list[Deviation]:
     for d, wanted in enumerate(setting.scenario.deviations):
         with within("deviations", d):
             if wanted.group not in names:
-                problem = f"there is no group {shown(wanted.group)}. {suggestion(wanted.group, names)}"
+                problem = (
+                    f"there is no group {shown(wanted.group)}. {suggestion(wanted.group, names)}"
+                )
                 raise InputError(problem, ("group",))
             limits.SAMPLED_AGENTS.check(wanted.agents, ("agents",))
             group = names.index(wanted.group)
@@ -57,7 +59,7 @@ def cluster_rounds(setting: Setting, deviations: list[Deviation]) -> int:
         return whole
     # Batch means: long stretches, each several times the longest stay.
     stay = 1 + max(waits, default=0.0) / setting.calendar.interval
-    return math.ceil(min(max(3 * stay, whole * replications / 40), whole))
+    return int(np.ceil(min(max(3 * stay, whole * replications / 40), whole)))
 
 
 class Earnings(Observer):
@@ -126,7 +128,9 @@ class Counterfactuals(Earnings):
                     "round": self.first_round[who],
                     "baseline_utility": self.utility[who],
                     "utility": utility,
-                    "gain": gain if abs(gain) > ROUNDING * max(turnover, self.turnover[who]) else 0.0,
+                    "gain": gain
+                    if abs(gain) > ROUNDING * max(turnover, self.turnover[who])
+                    else 0.0,
                 }
             )
         return {key: [row[key] for row in rows] for key in (rows[0] if rows else ())}

@@ -9,9 +9,10 @@ import tempfile
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from market_sim.experiments.batches import Played, play_batch
 from market_sim.experiments.plan import Plan
@@ -50,7 +51,7 @@ class Pool:
 
         self.crash: type[Exception] = loky.BrokenProcessPool
         self._workers, arguments = workers, (pack(plan), os.getpid())
-        self._start = lambda: loky.ProcessPoolExecutor(
+        self._start: Callable[[], Any] = lambda: loky.ProcessPoolExecutor(
             workers, initializer=_start_worker, initargs=arguments, env=_ONE_THREAD
         )
         self._pool = self._start()
@@ -99,12 +100,16 @@ class Cluster:
         self.crash: type[Exception] = distributed.KilledWorker
         version, package = pack(plan)
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             problem = f"cannot reach a Dask scheduler at {shown(address)}: {error}."
             raise InputError(f"{problem} Start one with `dask scheduler`.") from None
         # A task rather than scattered data, so that it can be made again if a worker is lost.
-        self._package = self._client.submit(_joined, version, package, key=f"plan-{uuid.uuid4().hex}")
+        self._package = self._client.submit(
+            _joined, version, package, key=f"plan-{uuid.uuid4().hex}"
+        )
         self._executor = self._client.get_executor(pure=False)
         if not self._client.nthreads():
             print("Waiting for a Dask worker. Start one with `dask worker`.", file=sys.stderr)
@@ -113,7 +118,9 @@ class Cluster:
         return max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, units: range, seconds: float, part: Path) -> Future[Played]:
-        future: Future[Played] = self._executor.submit(_play_remotely, self._package, units, seconds)
+        future: Future[Played] = self._executor.submit(
+            _play_remotely, self._package, units, seconds
+        )
         return future
 
     def close(self) -> None:

@@ -44,7 +44,9 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
     """Whether `path` has this run's results already. Refuses a folder with anything else."""
 
     def refuse(problem: str) -> InputError:
-        return InputError(f"{problem} Choose another folder with --out, or delete this one.", file=str(path))
+        return InputError(
+            f"{problem} Choose another folder with --out, or delete this one.", file=str(path)
+        )
 
     if path.exists() and not path.is_dir():
         raise InputError("this is a file. Name a folder for the results.", file=str(path))
@@ -54,10 +56,12 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
         return False
     old = read_manifest(path)
     if old["fingerprint"] != manifest["fingerprint"]:
-        raise refuse(f"it holds the results of a different scenario or seed ({shown(old['name'])}).")
-    for was, now in itertools.zip_longest(old["traces"], manifest["traces"], fillvalue={}):
-        if was.get("sha256") != now.get("sha256"):
-            raise refuse(f"the trace {(now or was).get('file')} has changed since this run began.")
+        raise refuse(
+            f"it holds the results of a different scenario or seed ({shown(old['name'])})."
+        )
+    for was, now in zip(old["traces"], manifest["traces"], strict=False):
+        if was["sha256"] != now["sha256"]:
+            raise refuse(f"the trace {now['file']} has changed since this run began.")
     if old["complete"] and old["plugins"] != manifest["plugins"]:
         raise refuse("a plug-in's code has changed since these results were made.")
     version = old["versions"].get("market-sim")
@@ -81,7 +85,9 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire(blocking=False)
         except filelock.Timeout:
-            problem = "another run is writing here. Wait for it, or choose another folder with --out."
+            problem = (
+                "another run is writing here. Wait for it, or choose another folder with --out."
+            )
             raise InputError(problem, file=str(self.path)) from None
         except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
             problem = f"cannot write here: {error.strerror}. Choose another folder with --out."
@@ -103,7 +109,7 @@ class Folder:
             old = read_manifest(self.path)
             changed = old["plugins"] != self._manifest["plugins"]
             if changed:
-                warn("a plug-in's code has changed: finished replications keep the old code's results.")
+                warn("a plug-in's code has changed: finished replications are from the old code.")
             if changed or old.get("plugins_changed"):
                 self._manifest["plugins_changed"] = True
         write_manifest(self.path, self._manifest)

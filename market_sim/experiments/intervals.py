@@ -12,7 +12,9 @@ from market_sim.support.arrays import Floats, Ints
 FEWEST_CLUSTERS = 5
 
 
-def ratio_interval(totals: Floats, counts: Floats, tests: int = 1) -> tuple[float, float, float]:
+def ratio_interval(
+    totals: Floats | Ints, counts: Floats | Ints, tests: int = 1
+) -> tuple[float, float, float]:
     """The mean sum(totals) / sum(counts) of independent clusters, and its interval.
 
     The level is 95% jointly over `tests` intervals (Bonferroni). With equal counts this is
@@ -20,7 +22,7 @@ def ratio_interval(totals: Floats, counts: Floats, tests: int = 1) -> tuple[floa
     """
     from scipy.special import stdtrit
 
-    totals, counts = totals[counts > 0], counts[counts > 0]
+    totals, counts = (np.asarray(part, float)[counts > 0] for part in (totals, counts))
     clusters = len(totals)
     mean = float(totals.sum() / counts.sum()) if clusters else math.nan
     if clusters < 2:
@@ -33,7 +35,7 @@ def ratio_interval(totals: Floats, counts: Floats, tests: int = 1) -> tuple[floa
 def judge(gains: Floats, cluster: Ints, tests: int, own_policy: bool) -> dict[str, Any]:
     """A row of the `deviations` table. Gains in one `cluster` may depend on each other."""
     _, cluster, counts = np.unique(cluster, return_inverse=True, return_counts=True)
-    mean, low, high = ratio_interval(np.bincount(cluster, gains), counts.astype(float), tests)
+    mean, low, high = ratio_interval(np.bincount(cluster, gains), counts, tests)
     enough = len(counts) >= FEWEST_CLUSTERS
     if len(gains) and not gains.any() and (own_policy or len(gains) >= FEWEST_CLUSTERS):
         low, high, enough = 0.0, 0.0, True

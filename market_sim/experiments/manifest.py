@@ -45,7 +45,12 @@ def new_manifest(plan: Plan) -> dict[str, Any]:
         "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
         "fingerprint": plan.fingerprint,
         "traces": [
-            {"file": Path(t.file).name, "sha256": t.checksum, "rows": len(t.lines), "skipped": t.skipped}
+            {
+                "file": Path(t.file).name,
+                "sha256": t.checksum,
+                "rows": len(t.lines),
+                "skipped": t.skipped,
+            }
             for t in plan.traces
         ],
         "plugins": code_checksums(plan),
@@ -151,6 +156,8 @@ def points_table(plan: Plan) -> Any:
         if given and all(type(value) in (int, float) and abs(value) < 2**53 for value in given):
             columns[path] = pa.array(values)
         else:
-            texts = [v if v is None or isinstance(v, str) else to_yaml(v, one_line=True) for v in values]
+            texts = [
+                v if v is None or isinstance(v, str) else to_yaml(v, one_line=True) for v in values
+            ]
             columns[path] = pa.array(texts, pa.string())
     return make_table("points", columns)

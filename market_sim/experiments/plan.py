@@ -111,7 +111,11 @@ def _plan(data: Any, overrides: list[Change], folder: Path, name: str) -> Plan:
         raise InputError("this is a market, not a scenario. Use `market-sim clear` on it.")
     data = overridden(data, overrides)
     defaults = {key: Scenario.model_fields[key].default for key in ("seed", "replications")}
-    given = {key: value for key, value in data.items() if value is not None or key not in Scenario.model_fields}
+    given = {
+        key: value
+        for key, value in data.items()
+        if value is not None or key not in Scenario.model_fields
+    }
     data = {"name": name, **defaults, **given}
     traces: TraceCache = {}
     points, units = [], 0
@@ -124,5 +128,7 @@ def _plan(data: Any, overrides: list[Change], folder: Path, name: str) -> Plan:
             units += scenario.replications
             limits.REPLICATIONS.check(units, ("replications",))
             setting = prepare(scenario, folder, traces)
-            points.append(Point(own, [c.path for c in changes], setting, prepare_deviations(setting)))
+            points.append(
+                Point(own, [c.path for c in changes], setting, prepare_deviations(setting))
+            )
     return Plan(points[0].setting.scenario.name, data, folder.absolute(), points)

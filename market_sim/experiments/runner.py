@@ -27,12 +27,16 @@ from market_sim.support.values import as_whole
 _FAILURES_SHOWN = 5
 
 
-def run_plan(plan: Plan, out: Path, workers: int | None, scheduler: str | None, progress: bool) -> None:
+def run_plan(
+    plan: Plan, out: Path, workers: int | None, scheduler: str | None, progress: bool
+) -> None:
     """Raises RunError if any unit failed. What finished is kept, whatever happens."""
     if workers is not None:
         workers = as_whole(workers, ("workers",), least=1)
         if scheduler:
-            raise InputError("a cluster has its own workers. Give --workers or --scheduler, not both.")
+            raise InputError(
+                "a cluster has its own workers. Give --workers or --scheduler, not both."
+            )
     folder = Folder(out, plan)
 
     def note(message: str) -> None:
@@ -46,7 +50,11 @@ def run_plan(plan: Plan, out: Path, workers: int | None, scheduler: str | None, 
             stack.enter_context(folder.locked())
             if folder.is_complete():
                 return None
-            cluster = stack.enter_context(contextlib.closing(Cluster(plan, scheduler))) if scheduler else None
+            cluster = (
+                stack.enter_context(contextlib.closing(Cluster(plan, scheduler)))
+                if scheduler
+                else None
+            )
             missing = folder.begin()
             if (done := plan.units - sum(map(len, missing))) > 0:
                 note(f"Resuming {out}: {done:,} of {counted(plan.units, 'replication')} are done.")
@@ -100,7 +108,9 @@ def _report(plan: Plan, out: Path, failures: list[dict[str, Any]]) -> str:
     for failure in failures[:_FAILURES_SHOWN]:
         unit = f"{failure['point']}:{failure['replication']}"
         command = ["market-sim", "run", str(out / "scenario.yaml"), "--unit", unit, *plugins]
-        lines.append(f"Point {failure['point']}, replication {failure['replication']}: {failure['message']}")
+        lines.append(
+            f"Point {failure['point']}, replication {failure['replication']}: {failure['message']}"
+        )
         if "market" in failure:
             lines.append(f"  The market is saved in {out / failure['market']}")
         lines.append(f"  Replay it with: {shlex.join(command)}")

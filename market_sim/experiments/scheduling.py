@@ -30,7 +30,9 @@ class _WorthAPool(BaseException):
 
 
 class Schedule:
-    def __init__(self, plan: Plan, folder: Folder, missing: list[range], progress: Progress) -> None:
+    def __init__(
+        self, plan: Plan, folder: Folder, missing: list[range], progress: Progress
+    ) -> None:
         self.failures: list[Failure] = []
         self._plan, self._folder, self._progress = plan, folder, progress
         self._queue = deque(Batch(units) for units in missing)
@@ -58,15 +60,17 @@ class Schedule:
             done, elapsed = self._rounds_done + rounds, now - first_round_at
             self._progress.update(done)
             may_switch = until_pool_pays and several and elapsed > 0.3
-            if may_switch and (rounds == 1 or now - batch_began < 2):
-                if elapsed * (total - done) / done > _POOL_PAYS_SECONDS:
-                    raise _WorthAPool
+            little_lost = rounds == 1 or now - batch_began < 2
+            if may_switch and little_lost and elapsed * (total - done) / done > _POOL_PAYS_SECONDS:
+                raise _WorthAPool
 
         with contextlib.suppress(_WorthAPool):
             while self._queue:
                 several, rounds, batch_began = self.units_left > 1, 0, time.monotonic()
                 part = self._folder.new_part()
-                played = play_batch(self._plan, self._queue[0].units, self._seconds(), part, on_round)
+                played = play_batch(
+                    self._plan, self._queue[0].units, self._seconds(), part, on_round
+                )
                 self._settle(self._queue.popleft(), part, played)
 
     def play_on(self, executor: Executor) -> None:

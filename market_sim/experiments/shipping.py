@@ -39,7 +39,9 @@ def plugins_of(plan: Plan) -> dict[str, Callable[..., Any]]:
 def plugin_file(code: Callable[..., Any]) -> Path | None:
     """The file that --plugin loaded it from, if it came that way."""
     module = sys.modules.get(code.__module__)
-    return Path(module.__file__ or "") if module and module.__name__.startswith("_plugin_") else None
+    return (
+        Path(module.__file__ or "") if module and module.__name__.startswith("_plugin_") else None
+    )
 
 
 def code_checksums(plan: Plan) -> dict[str, str | None]:

@@ -34,10 +34,12 @@ class Stored:
         self.complete: bool = self.manifest["complete"]
         self.parts = [] if self.complete else finished_parts(self.folder)
         self.units = sum(point["replications"] for point in self.points)
-        self.units_done = self.units if self.complete else sum(len(units) for units, _ in self.parts)
+        self.units_done = (
+            self.units if self.complete else sum(len(units) for units, _ in self.parts)
+        )
 
     def verify(self) -> None:
-        """Quick, from the files' footers. Pages have checksums, which are checked as they are read."""
+        """Quick, from the files' footers. Pages' checksums are checked as they are read."""
         if not (self.folder / "scenario.yaml").is_file():
             raise damaged(self.folder, "scenario.yaml is missing")
         for table in SCHEMAS if self.complete else ("points", *LOGGED):
@@ -48,7 +50,9 @@ class Stored:
 
     def files(self, table: str) -> list[Path]:
         if not self.complete and table in LOGGED:
-            return [file for _, part in self.parts for file in sorted(part.glob(f"{table}-*.parquet"))]
+            return [
+                file for _, part in self.parts for file in sorted(part.glob(f"{table}-*.parquet"))
+            ]
         path = self.folder / f"{table}.parquet"
         return sorted(path.glob("*.parquet")) if path.is_dir() else [path]
 
@@ -61,7 +65,9 @@ class Stored:
                     raise damaged(self.folder, f"{name} has no column {min(missing)}")
                 yield file
         except (OSError, UnicodeError, pa.ArrowException):
-            raise damaged(self.folder, f"{name} {'cannot be read' if path.exists() else 'is missing'}") from None
+            raise damaged(
+                self.folder, f"{name} {'cannot be read' if path.exists() else 'is missing'}"
+            ) from None
 
     def _footers(self, table: str) -> Iterator[Any]:
         for path in self.files(table):
@@ -76,7 +82,11 @@ class Stored:
         return pa.schema(f.with_type(pa.float64()) if f.type == pa.null() else f for f in schema)
 
     def scan(
-        self, table: str, columns: Sequence[str] | None = None, files: Sequence[Path] = (), **equal: int
+        self,
+        table: str,
+        columns: Sequence[str] | None = None,
+        files: Sequence[Path] = (),
+        **equal: int,
     ) -> Iterator[Any]:
         """The rows whose point, replication or round is as in `equal`."""
         for path in files or self.files(table):
@@ -117,6 +127,10 @@ class Stored:
             policies = {group["name"]: group["policy"] for group in point["groups"]}
             for d, deviation in enumerate(point["deviations"]):
                 own = policies[deviation["group"]] == deviation["policy"]
-                verdict = judge(gain[which == d], cluster[which == d], len(point["deviations"]), own)
+                verdict = judge(
+                    gain[which == d], cluster[which == d], len(point["deviations"]), own
+                )
                 rows.append({"point": number, "deviation": d, **deviation, **verdict})
-        return make_table("deviations", {key: [row[key] for row in rows] for key in SCHEMAS["deviations"].names})
+        return make_table(
+            "deviations", {key: [row[key] for row in rows] for key in SCHEMAS["deviations"].names}
+        )

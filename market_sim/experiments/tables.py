@@ -10,14 +10,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_TYPES = {"": pa.float64(), "i": pa.int64(), "s": pa.string(), "b": pa.bool_(), "l": pa.list_(pa.string())}
+_TYPES = {
+    "": pa.float64(),
+    "i": pa.int64(),
+    "s": pa.string(),
+    "b": pa.bool_(),
+    "l": pa.list_(pa.string()),
+}
 _UNIT = "point:i replication:i "
 _AGENT = "agent:s visit:i side:s group:s "
 _COLUMNS = {
     "rounds": _UNIT + "round:i time jobs:i providers:i jobs_done:i providers_hired:i cancelled:b "
     "income payments platform_utility provider_utility requester_utility welfare",
     "bids": _UNIT + "round:i " + _AGENT + "bid:i tasks:l true_price reported_price won:b transfer",
-    "visits": _UNIT + _AGENT + "policy:s arrived left status:s rounds:i true_price transfer utility",
+    "visits": _UNIT
+    + _AGENT
+    + "policy:s arrived left status:s rounds:i true_price transfer utility",
     "gains": _UNIT + "deviation:i group:s policy:s agent:s round:i baseline_utility utility gain",
     "timings": _UNIT + "round:i seconds",
     "deviations": "point:i deviation:i group:s policy:s agents:i clusters:i mean_gain ci_low "
@@ -25,13 +33,25 @@ _COLUMNS = {
     "points": "point:i mechanism:s",
 }
 SCHEMAS = {
-    table: pa.schema((name, _TYPES[kind]) for name, _, kind in (c.partition(":") for c in text.split()))
+    table: pa.schema(
+        (name, _TYPES[kind]) for name, _, kind in (c.partition(":") for c in text.split())
+    )
     for table, text in _COLUMNS.items()
 }
 LOGGED = ("rounds", "bids", "visits", "gains", "timings")
 """The tables that units of work write."""
 INDEXED = ["point", "replication", "round"]
-_REPETITIVE = [*INDEXED, "visit", "side", "group", "policy", "status", "bid", "rounds", "tasks.list.element"]
+_REPETITIVE = [
+    *INDEXED,
+    "visit",
+    "side",
+    "group",
+    "policy",
+    "status",
+    "bid",
+    "rounds",
+    "tasks.list.element",
+]
 _ROW_GROUP = 50_000
 
 
@@ -110,7 +130,9 @@ class TableWriter:
                 writer.is_open = False  # or after a full disk its finaliser would fail again
 
 
-def unit_rows(table: str, point: int, replication: int, columns: Mapping[str, Sequence[Any]]) -> Any:
+def unit_rows(
+    table: str, point: int, replication: int, columns: Mapping[str, Sequence[Any]]
+) -> Any:
     count = len(next(iter(columns.values())))
     unit = {"point": np.full(count, point), "replication": np.full(count, replication)}
     return make_table(table, {**unit, **columns})

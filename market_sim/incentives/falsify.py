@@ -6,6 +6,7 @@ import random
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from market_sim.incentives.audit import audit_market, check_properties, default_trials
 from market_sim.incentives.bidder import Bidder, reporters
@@ -65,7 +66,9 @@ def random_market(chance: random.Random, mechanism: Mechanism, large: bool = Fal
 
     def provider(id: str) -> Provider:
         bids = range(chance.randint(1, most_bids))
-        return Provider(id, tuple(Bid(bundle(bid_size), float(chance.randint(1, 12))) for _ in bids))
+        return Provider(
+            id, tuple(Bid(bundle(bid_size), float(chance.randint(1, 12))) for _ in bids)
+        )
 
     return build_market(
         [job(f"J{i + 1}") for i in range(jobs)], [provider(f"P{j + 1}") for j in range(providers)]
@@ -99,14 +102,14 @@ def _violation(market: Market, mechanism: Mechanism) -> tuple[Callable[[Market],
     """A test for the violation that `market` shows, if any, and the number of lies tried."""
     for name in check_properties(market, mechanism):
         if name == "feasible" or name in mechanism.claims:
-            return lambda other, name=name: name in check_properties(other, mechanism), 0  # type: ignore[misc]
+            return partial(_still_breaks, mechanism, name), 0
     tried = 0
     for agent in reporters(market, mechanism):
         bidder = Bidder(market, mechanism, agent)
         gains = _gains(bidder)
         tried += len(bidder.trials) - 1
         if gains:
-            return lambda other, id=bidder.id: _still_gains(other, mechanism, id), tried  # type: ignore[misc]
+            return partial(_still_gains, mechanism, bidder.id), tried
     return None, tried
 
 
@@ -119,6 +122,10 @@ def _gains(bidder: Bidder) -> bool:
     return best_report(afresh, default_trials(bidder.mechanism)) != bidder.truth
 
 
-def _still_gains(market: Market, mechanism: Mechanism, id: str) -> bool:
+def _still_breaks(mechanism: Mechanism, property: str, market: Market) -> bool:
+    return property in check_properties(market, mechanism)
+
+
+def _still_gains(mechanism: Mechanism, id: str, market: Market) -> bool:
     ids = [*market.job_ids, *market.provider_ids]
     return id in ids and _gains(Bidder(market, mechanism, ids.index(id)))

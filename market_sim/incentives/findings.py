@@ -87,12 +87,16 @@ class Findings(Displayed):
     def _headline(self) -> str:
         agents, tried = counted(self.agents_audited, "agent"), counted(self.reports_tried, "report")
         if self.deviations:
-            return f"{self.mechanism}: lying pays for {len(self.deviations):,} of {agents} ({tried} tried)."
+            liars = f"{len(self.deviations):,} of {agents}"
+            return f"{self.mechanism}: lying pays for {liars} ({tried} tried)."
         return f"{self.mechanism}: no profitable lie found in {tried} by {agents}."
 
     def _blocks(self) -> list[Block]:
         checks = [
-            [name.replace("_", " "), f"NO: {self.problems[name]}" if name in self.problems else "yes"]
+            [
+                name.replace("_", " "),
+                f"NO: {self.problems[name]}" if name in self.problems else "yes",
+            ]
             for name in PROPERTIES
         ]
         blocks: list[Block] = [self._headline(), Table(["property", "holds"], checks, 2)]

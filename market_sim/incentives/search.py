@@ -167,10 +167,9 @@ def _split(low: float, high: float, probes: Floats, edges: Floats) -> float:
     if begin < end:
         return float(probes[(begin + end) // 2])
     # The change is most likely at a breakpoint itself: one trial beside it shows that.
-    begin = edges.searchsorted(low)
-    if low > 0 and edges[min(begin, len(edges) - 1)] == low:
+    if low > 0 and low in edges:
         return low * (1 + RESOLUTION)
-    if edges[min(edges.searchsorted(high), len(edges) - 1)] == high:
+    if high in edges:
         return high * (1 - RESOLUTION)
     return (low + high) / 2
 

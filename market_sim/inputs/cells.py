@@ -56,7 +56,9 @@ def numbers(
         for cell, text in texts.items():
             try:
                 if len(own) > 1 and not mark and len(_marks(text)) == 1:
-                    mark = _marks(text)  # the column's first clear cell rules, and a later one fails
+                    mark = _marks(
+                        text
+                    )  # the column's first clear cell rules, and a later one fails
                 values[cell] = _number(cell, text, mark, delimiter, setting)
                 if sign := _CURRENCY.search(cell):
                     currency = currency or sign[0]

@@ -19,7 +19,9 @@ from market_sim.support.values import Flag, Spelled, SpelledFloat, SpelledInt, a
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WHOLE = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")
-_REAL = re.compile(r"[-+]?(([0-9]+(_[0-9]+)*(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)", re.I)
+_REAL = re.compile(
+    r"[-+]?(([0-9]+(_[0-9]+)*(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)", re.I
+)
 _TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "map", "seq", "null")}
 
 
@@ -62,7 +64,8 @@ def _reindented(text: str) -> str:
 def parse_yaml(text: str) -> Any:
     try:
         events = yaml.parse(text, _LOADER)
-        builder, documents = _Builder(events), []
+        builder = _Builder(events)
+        documents: list[Any] = []
         for event in events:
             if isinstance(event, yaml.NodeEvent) and (data := builder.node(event, 1)) is not None:
                 if documents:
@@ -91,7 +94,11 @@ class _Builder:
 
     def node(self, event: Any, depth: int) -> Any:
         try:
-            return self._alias(event, depth) if type(event) is yaml.AliasEvent else self._new(event, depth)
+            return (
+                self._alias(event, depth)
+                if type(event) is yaml.AliasEvent
+                else self._new(event, depth)
+            )
         except InputError as error:
             error.line = error.line or event.start_mark.line + 1
             raise
@@ -142,7 +149,10 @@ class _Builder:
             if key in own:
                 problem = f"the key {shown(key)} is repeated from line {lines[key]}. Keep one."
                 raise _at(event, problem)
-            own[key], lines[key] = self.node(next(self._events), depth + 1), event.start_mark.line + 1
+            own[key], lines[key] = (
+                self.node(next(self._events), depth + 1),
+                event.start_mark.line + 1,
+            )
         bases = own.pop("<<", [])
         for base in bases if isinstance(bases, list) else [bases]:
             if not isinstance(base, dict):
@@ -207,7 +217,7 @@ def _line_of(text: str, field: Field) -> int | None:
     line = None
     with contextlib.suppress(yaml.YAMLError, StopIteration):
         events = yaml.parse(text.replace("\t", " "), _LOADER)
-        event = next(event for event in events if isinstance(event, yaml.NodeEvent))
+        event: Any = next(event for event in events if isinstance(event, yaml.NodeEvent))
         for key in field:
             if not isinstance(event, yaml.CollectionStartEvent):
                 break

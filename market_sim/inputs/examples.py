@@ -13,7 +13,9 @@ def examples() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     checkout = package.parent / "scenarios"
     folder = package / "examples" if (package / "examples").is_dir() else checkout
-    scenarios = sorted(folder.glob("*.yaml"), key=lambda path: (path.stem != "quickstart", path.stem))
+    scenarios = sorted(
+        folder.glob("*.yaml"), key=lambda path: (path.stem != "quickstart", path.stem)
+    )
     return {path.stem: path for path in [*scenarios, *sorted(folder.glob("markets/*.yaml"))]}
 
 
@@ -27,7 +29,9 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     try:
         for copy, content in copies.items():
             if copy.exists() and (copy.is_dir() or copy.read_bytes() != content):
-                raise InputError("this exists already. Move it, or use another folder.", file=str(copy))
+                raise InputError(
+                    "this exists already. Move it, or use another folder.", file=str(copy)
+                )
         for copy, content in copies.items():
             copy.write_bytes(content)
     except OSError as error:

@@ -62,7 +62,9 @@ class PolicyChoice(NamedTuple):
 
 def parse_arrivals(data: object) -> Poisson | Batch | TraceFile:
     if not isinstance(data, Mapping):
-        raise InputError(f"expected a kind of arrivals, such as {{poisson: 40}}, got {shown(data)}.")
+        raise InputError(
+            f"expected a kind of arrivals, such as {{poisson: 40}}, got {shown(data)}."
+        )
     kind = kind_of(data, ("poisson", "per_round", "initial", "trace"), ("time", *_TRACE_OPTIONS))
     if kind == "trace":
         return _trace_file(as_record(data, ("trace", "time"), optional=_TRACE_OPTIONS))
@@ -125,6 +127,8 @@ def parse_policy(data: object) -> PolicyChoice:
     if isinstance(data, str):
         return PolicyChoice(as_name(data))
     if not isinstance(data, Mapping) or len(data) != 1:
-        raise InputError(f"expected one policy, such as truthful or {{scale: 1.2}}, got {shown(data)}.")
+        raise InputError(
+            f"expected one policy, such as truthful or {{scale: 1.2}}, got {shown(data)}."
+        )
     ((name, argument),) = data.items()
     return PolicyChoice(name, unspelled(argument))

@@ -100,14 +100,18 @@ def _check_keys(group: Group) -> None:
 
 def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
     source, tasks = group.spec.arrivals, group.tasks.column
-    columns = {key: quantity.column for key, quantity in group.quantities.items() if quantity.column}
+    columns = {
+        key: quantity.column for key, quantity in group.quantities.items() if quantity.column
+    }
     if not isinstance(source, TraceFile):
         if columns or tasks:
             problem = "a column needs a trace. Set `arrivals: {trace: FILE.csv, time: COLUMN}`."
             raise InputError(problem, (next(iter(columns), "tasks"), "column"))
         return None
     if tasks and tasks in (source.time, *columns.values()):
-        raise InputError(f"{shown(tasks)} is used for numbers too. Name another.", ("tasks", "column"))
+        raise InputError(
+            f"{shown(tasks)} is used for numbers too. Name another.", ("tasks", "column")
+        )
     key = (source, tuple(sorted(set(columns.values()))), tasks)
     if key not in cache:
         try:
@@ -127,9 +131,10 @@ def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
             raise trace.error(row, column, problem)
     if trace.bundles and group.spec.size:
         sizes = group.typical("size")
-        if not ("size" in columns or np.ptp(sizes) == 0) or (
-            (sizes if "size" in columns else sizes[0]) != trace.bundles.sizes
-        ).any():
+        if (
+            not ("size" in columns or np.ptp(sizes) == 0)
+            or ((sizes if "size" in columns else sizes[0]) != trace.bundles.sizes).any()
+        ):
             raise InputError(f"the column {shown(tasks)} sets the size. Remove this.", ("size",))
     return trace
 
@@ -168,17 +173,25 @@ def task_names(scenario: Scenario, groups: list[Group]) -> tuple[str, ...]:
     if isinstance(declared, int):
         names = tuple(f"t{t + 1}" for t in range(declared))
     else:
-        names = declared or tuple(sorted({n for _, bundles in _traced(groups) for n in bundles.names}))
+        names = declared or tuple(
+            sorted({n for _, bundles in _traced(groups) for n in bundles.names})
+        )
     if not names:
-        raise InputError("'tasks' is missing. Give a count, such as `tasks: 10`, or a list of names.")
+        raise InputError(
+            "'tasks' is missing. Give a count, such as `tasks: 10`, or a list of names."
+        )
     limits.TASK_TYPES.check(len(names), ("tasks",))
     known = set(names)
     for group, bundles in _traced(groups):
         if unknown := [t for t, name in enumerate(bundles.names) if name not in known]:
             assert group.trace
-            row = int(bundles.start.searchsorted((bundles.task == unknown[0]).argmax(), "right")) - 1
+            row = (
+                int(bundles.start.searchsorted((bundles.task == unknown[0]).argmax(), "right")) - 1
+            )
             name = bundles.names[unknown[0]]
-            problem = f"{shown(name)} is not among the scenario's `tasks`. Add it, or remove that key."
+            problem = (
+                f"{shown(name)} is not among the scenario's `tasks`. Add it, or remove that key."
+            )
             raise group.trace.error(row, group.tasks.column, problem)
     for group in groups:
         for name, _ in group.tasks.weights:

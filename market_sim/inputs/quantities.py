@@ -51,7 +51,7 @@ def normal_quantile(u: Floats) -> Floats:
 
 
 def weighted_choice(running_total: Floats, u: Floats) -> Ints:
-    return (running_total / running_total[-1]).searchsorted(u)
+    return np.asarray((running_total / running_total[-1]).searchsorted(u), np.int64)
 
 
 def constant(value: float) -> Quantity:
@@ -63,7 +63,9 @@ def kind_of(data: Mapping[str, Any], kinds: tuple[str, ...], also: tuple[str, ..
     as_record(data, (), optional=kinds + also)
     given = [key for key in data if key in kinds]
     if len(given) > 1:
-        raise InputError(f"'{given[0]}' and '{given[1]}' exclude each other. Keep one.", (given[1],))
+        raise InputError(
+            f"'{given[0]}' and '{given[1]}' exclude each other. Keep one.", (given[1],)
+        )
     if not given:
         raise InputError(f"the kind is missing. {suggestion('', kinds)}")
     return given[0]

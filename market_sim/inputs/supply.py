@@ -20,5 +20,5 @@ def warn_of_unoffered(wanted: Set[str], offered: Set[str]) -> None:
         for name in missing[:_NAMED]
     ]
     more = f", and {len(missing) - _NAMED:,} more" if len(missing) > _NAMED else ""
-    verb = "is" if len(missing) == 1 else "are"
-    warn(f"{counted(len(missing), 'task')} {verb} wanted but never offered: {', '.join(names)}{more}.")
+    tasks = f"{counted(len(missing), 'task')} {'is' if len(missing) == 1 else 'are'}"
+    warn(f"{tasks} wanted but never offered: {', '.join(names)}{more}.")

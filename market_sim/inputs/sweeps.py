@@ -79,7 +79,7 @@ def _replaced(data: Any, keys: Field, value: Any) -> Any:
     return {**known, keys[0]: _replaced(known.get(keys[0]), keys[1:], value)}
 
 
-def changed(data: Any, changes: Sequence[Change]) -> Any:
+def changed(data: dict[str, Any], changes: Sequence[Change]) -> dict[str, Any]:
     for change in changes:
         try:
             data = _replaced(data, keys_of(data, change.path), change.value)
@@ -117,7 +117,7 @@ def overridden(data: dict[str, Any], overrides: Sequence[Change]) -> dict[str, A
     """An override of a swept path pins it, since the sweep would otherwise undo it."""
     data = changed(data, overrides)
     sweep = data.get("sweep")
-    grids = sweep if isinstance(sweep, list) else [sweep]
+    grids: list[Any] = sweep if isinstance(sweep, list) else [sweep]
     if not all(isinstance(grid, Mapping) for grid in grids):
         return data
     for override in overrides:

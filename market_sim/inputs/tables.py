@@ -94,7 +94,9 @@ def _rows(text: str, file: str, delimiter: str, after: int) -> Iterator[tuple[in
                 yield line, cells
             line = end + 1
     except csv.Error as error:
-        raise InputError(f"cannot read this row: {error}. Check its quotes.", (), file, line) from None
+        raise InputError(
+            f"cannot read this row: {error}. Check its quotes.", (), file, line
+        ) from None
 
 
 def _find_header(

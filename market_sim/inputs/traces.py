@@ -57,7 +57,9 @@ def read_trace(folder: Path, source: TraceFile, numeric: Sequence[str], tasks: s
 
     stamped = not cells.is_number(time.cells[rows[0]])
     names = list(dict.fromkeys(numeric if stamped else (source.time, *numeric)))
-    parsed = cells.numbers([columns[n].only(rows) for n in names], delimiter, source.decimal, _DECIMAL)
+    parsed = cells.numbers(
+        [columns[n].only(rows) for n in names], delimiter, source.decimal, _DECIMAL
+    )
     numbers = {name: np.array(values) for name, values in zip(names, parsed, strict=True)}
     times: Floats | Ints
     if stamped:

@@ -149,7 +149,9 @@ def _assemble(
 def repriced(market: Market, values: Floats, asks: Floats) -> Market:
     """The same agents and bundles at other prices."""
     m = market
-    return Market(m.job_ids, m.job_bundles, values, m.provider_ids, m.first_bid, m.bid_bundles, asks)
+    return Market(
+        m.job_ids, m.job_bundles, values, m.provider_ids, m.first_bid, m.bid_bundles, asks
+    )
 
 
 def layout(market: Market) -> Layout:

@@ -163,7 +163,9 @@ class Outcome(Displayed):
             "welfare": self.welfare,
             **self.details,
         }
-        line = ", ".join(f"{k} {number(v) if isinstance(v, float) else v}" for k, v in totals.items())
+        line = ", ".join(
+            f"{k} {number(v) if isinstance(v, float) else v}" for k, v in totals.items()
+        )
         return [self._headline(), *(table for table in tables if table.rows), line]
 
 

@@ -29,7 +29,11 @@ class Programme:
         useful = row[bids.task] >= 0
         entry_bid = np.arange(len(bids)).repeat(lengths(bids.start))[useful]
         rows = [row[jobs.task], row[bids.task][useful], len(wanted) + owners(market)]
-        columns = [np.arange(m).repeat(lengths(jobs.start)), m + entry_bid, m + np.arange(len(bids))]
+        columns = [
+            np.arange(m).repeat(lengths(jobs.start)),
+            m + entry_bid,
+            m + np.arange(len(bids)),
+        ]
         amounts = [jobs.count, -bids.count[useful], np.ones(len(bids))]
         self._matrix = sparse.csc_array(
             (np.concatenate(amounts), (np.concatenate(rows), np.concatenate(columns))),

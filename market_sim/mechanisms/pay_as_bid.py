@@ -22,7 +22,9 @@ def allocate(market: Market, *, single_requester: bool) -> Allocation:
     entry_bid = np.arange(len(asks)).repeat(lengths(arrays.bid_start))
     offers = entry_bid[np.lexsort((floor[entry_bid], arrays.bid_task))]
     first_offer = offsets(np.bincount(arrays.bid_task, minlength=arrays.task_types))
-    done, hired = _greedy(arrays, values, asks, floor, owners(market), job_order, offers, first_offer)
+    done, hired = _greedy(
+        arrays, values, asks, floor, owners(market), job_order, offers, first_offer
+    )
     return Allocation(
         done,
         values * (done & (not single_requester)),

@@ -29,7 +29,11 @@ def arrivals_of(group: Group, calendar: Calendar, chance: Chance) -> Arrivals:
     if isinstance(source, Poisson):
         return _Poisson(source, calendar, chance) if any(source.rates) else _Listed(np.zeros(0))
     if isinstance(source, Batch):
-        return _EveryRound(source.agents, calendar) if source.every_round else _Listed(np.zeros(source.agents))
+        return (
+            _EveryRound(source.agents, calendar)
+            if source.every_round
+            else _Listed(np.zeros(source.agents))
+        )
     return _Listed(calendar.snap(group.trace_times()))
 
 
@@ -86,7 +90,9 @@ class _Poisson:
             gaps = -np.log(self._chance.uniform("arrivals", *address))
             levels = self._end_levels[chunk] + np.cumsum(gaps)
             with np.errstate(over="ignore"):
-                cycles, rest = np.divmod(np.minimum(levels, 1e200 * self._levels[-1]), self._levels[-1])
+                cycles, rest = np.divmod(
+                    np.minimum(levels, 1e200 * self._levels[-1]), self._levels[-1]
+                )
             step = self._levels.searchsorted(rest, "right") - 1
             times = (cycles * len(self._rates) + step) * self._step
             times += (rest - self._levels[step]) / self._rates[step]

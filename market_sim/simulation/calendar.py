@@ -19,7 +19,7 @@ class Calendar:
         # As a fraction of what was written, so that round 3 of 0.1 is at 0.3 exactly.
         self._ratio = tuple(map(float, Fraction(repr(interval)).as_integer_ratio()))
         limits = self.snap(np.array([duration, warm_up]))
-        self.rounds, self.warm_up_rounds = self.last_round(limits).tolist()
+        self.rounds, self.warm_up_rounds = map(int, self.last_round(limits))
         self.end = float(limits[0]) + TOLERANCE * interval
         self.measured_after = float(limits[1]) + TOLERANCE * interval if warm_up else -np.inf
         """Arrivals after this time count in summaries."""

@@ -40,7 +40,7 @@ def agent_id(group: str, agent: int) -> str:
 
 
 class Crowd(NamedTuple):
-    """Visit i has the bundles and true prices first_bid[i]:first_bid[i + 1]. A job is one bundle."""
+    """Visit i has the bundles and true prices first_bid[i]:first_bid[i + 1]. A job has one."""
 
     visits: Visits
     first_bid: Ints
@@ -77,12 +77,14 @@ class Crowd(NamedTuple):
     def in_order(self, *first: Ints) -> Crowd:
         """By `first`, then as a round lists them: requesters before providers, each by arrival."""
         visits = self.visits
-        return self.take(np.lexsort((visits["tie"], visits["order"], visits["is_provider"], *first)))
+        return self.take(
+            np.lexsort((visits["tie"], visits["order"], visits["is_provider"], *first))
+        )
 
     def market(self, group_names: Sequence[str]) -> Market:
         """The market of a crowd that is in order."""
         visits, prices = self.visits, self.prices
-        jobs = len(visits) - np.count_nonzero(visits["is_provider"])
+        jobs = len(visits) - int(np.count_nonzero(visits["is_provider"]))
         return Market(
             _Ids(visits[:jobs], group_names),
             self.bundles.slice(0, jobs),

@@ -56,6 +56,9 @@ class Marketplace:
         self._done = self._env.event()
 
     def run(self) -> None:
+        mechanism = self._setting.mechanism
+        if not (self._follows_deviant or mechanism.plugin):
+            mechanism.allocate(self._nobody.market(()))  # so that no round is timed loading it
         try:
             self._env.process(self._platform())
             self._env.process(self._arrivals())
@@ -143,7 +146,7 @@ class Marketplace:
             observer.cleared(cleared)
         for policy, turn, rows, bids in turns:
             if policy.learns:
-                policy.learn(turn, reports[bids], Payoffs(*(part[rows] for part in payoffs)))
+                policy.learn(turn, reports[bids], Payoffs._make(part[rows] for part in payoffs))
         state.previous = crowd._replace(prices=reports)
         state.history = (*state.history[1 - _HISTORY :], public_record(cleared))
         self._send_off(crowd, payoffs)
@@ -229,14 +232,18 @@ class Marketplace:
             if "service_time" in population.group.quantities:
                 free = free + population.draw("service_time", *who) * (ended.status[rows] == SERVED)
             visits["arrived"] = self._calendar.snap(free + population.draw("return_after", *who))
-            visits["first_round"] = np.maximum(self._calendar.first_round(visits["arrived"]), next_round)
+            visits["first_round"] = np.maximum(
+                self._calendar.first_round(visits["arrived"]), next_round
+            )
             visits["visit"] += 1
             in_time = visits["arrived"] <= self._calendar.end
             for_good[rows] = ~in_time
             state.away = join_visits([state.away, visits[in_time]])
         for (group, _), memory in state.memory.items():
             if memory:
-                for agent in ended.visits["agent"][for_good & (ended.visits["group"] == group)].tolist():
+                for agent in ended.visits["agent"][
+                    for_good & (ended.visits["group"] == group)
+                ].tolist():
                     memory.pop(agent, None)
 
 

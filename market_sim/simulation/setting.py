@@ -113,7 +113,10 @@ def _calendar(scenario: Scenario, groups: list[Group]) -> Calendar:
 def _check_bids(group: Group, mechanism: Mechanism) -> None:
     bids = group.quantities["bids"]
     extremes = group.typical("bids") if bids.column else bids.at(np.array([1 - 1e-15]))
-    if mechanism.single_bid and max(extremes.max(), *bids.parameters * (bids.kind == "choice"), 1) >= 1.5:
+    if (
+        mechanism.single_bid
+        and max(extremes.max(), *bids.parameters * (bids.kind == "choice"), 1) >= 1.5
+    ):
         raise InputError(
             f"{mechanism.name} takes one bid from each provider, and these may have several. "
             "Set `bids: 1`, or use a mechanism for several bids, such as imc-sm.",

@@ -38,7 +38,9 @@ class Population:
         """The quantity `key` for each agent, or `counts` of them in turn."""
         quantity = self.group.quantities[key]
         if quantity.column and self.group.trace:
-            return self.group.trace.numbers[quantity.column][agents].repeat(1 if counts is None else counts)
+            return self.group.trace.numbers[quantity.column][agents].repeat(
+                1 if counts is None else counts
+            )
         if quantity.kind == "constant":
             return np.full(len(agents) if counts is None else counts.sum(), quantity.parameters[0])
         return quantity.at(self.chance.uniform(key, agents, visits, counts))
@@ -114,4 +116,6 @@ class World:
         until = min(calendar.time(last), calendar.end)
         crowd = Crowd.join([each.first_arrivals(after, until) for each in self.populations])
         crowd = crowd.in_order(crowd.visits["first_round"])
-        return crowd, crowd.visits["first_round"].searchsorted(np.arange(before, last + 1) + 1).tolist()
+        return crowd, crowd.visits["first_round"].searchsorted(
+            np.arange(before, last + 1) + 1
+        ).tolist()

@@ -14,6 +14,7 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 
 def kernel(function: Function) -> Function:
@@ -25,10 +26,13 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def routine(function: Function) -> Function:
-    """Part of a kernel. Python cannot call it, which makes it quicker to compile."""
+def routine(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Part of a kernel. Python cannot call it, which makes it quicker to compile.
+
+    Callers wrap constants in np.int64, or numba would compile it again for each one.
+    """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, error_model="numpy", **options))
+    return cast(Callable[..., Result], numba.njit(function, error_model="numpy", **options))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

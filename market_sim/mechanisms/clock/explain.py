@@ -42,7 +42,8 @@ def explain(market: Market, *, single_requester: bool) -> Iterator[str]:
     yield "Prices, each set by another agent's knock-out"
     for j in (bid >= 0).nonzero()[0].tolist():
         setter = market.provider_ids[providers[j]["setter"]]
-        yield f"  {market.provider_ids[j]} is paid its cap of {number(payment[j])}, set by {setter}."
+        id = market.provider_ids[j]
+        yield f"  {id} is paid its cap of {number(payment[j])}, set by {setter}."
     for i in done.nonzero()[0].tolist():
         if jobs[i]["restored"]:
             yield f"  {market.job_ids[i]} is put back: the hired bundles have room for it."

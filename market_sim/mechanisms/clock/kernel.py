@@ -239,7 +239,9 @@ def _shed_providers(
             misses += 1
         else:
             # Whoever is needed stays needed: drop them in bulk rather than one by one.
-            heap = [item for item in heap if _is_spare(agents[-item[1]], task, amount, supply, demand)]
+            heap = [
+                item for item in heap if _is_spare(agents[-item[1]], task, amount, supply, demand)
+            ]
             heapq.heapify(heap)
             misses = 0
 

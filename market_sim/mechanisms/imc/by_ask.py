@@ -480,4 +480,3 @@ def _price(sweep: Sweep) -> tuple[Ints, Ints, Ints]:
         if best_until != NONE:
             loser[j] = bids[best].source
     return hired, rival, loser
-

@@ -43,7 +43,9 @@ def explain(market: Market, *, single_requester: bool, single_bid: bool) -> Iter
             how = f"{rival.provider}'s ask for {spell(rival.tasks)}, the last that it could replace"
         else:
             own = round.overlap[w]
-            how = f"{rival.provider}'s {number(p / own)} a task, times the {own} that it could cover"
+            how = (
+                f"{rival.provider}'s {number(p / own)} a task, times the {own} that it could cover"
+            )
         yield f"  {winners[w].provider}: p = {number(p)}, {how}; p' = {number(round.p_prime[w])}."
 
     yield "Budget check: p' is what the winners would get if only losers set the prices"

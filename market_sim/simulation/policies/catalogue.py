@@ -87,7 +87,9 @@ def make_policy(choice: PolicyChoice, is_provider: bool) -> Policy:
     with within(entry.name):
         _check_arguments(entry, arguments, keywords)
         made: Policy = (
-            Custom(entry.code, arguments, keywords) if entry.plugin else entry.code(*arguments, **keywords)
+            Custom(entry.code, arguments, keywords)
+            if entry.plugin
+            else entry.code(*arguments, **keywords)
         )
     spelled = [*map(_spell, arguments), *(f"{k}={_spell(v)}" for k, v in sorted(keywords.items()))]
     made.label = f"{entry.name}({', '.join(spelled)})" if spelled else entry.name

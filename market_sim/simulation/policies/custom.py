@@ -121,7 +121,9 @@ class Custom(Policy):
         ):
             report = tuple(reports[low:high].tolist())
             try:
-                turn.memory[agent].learn(Feedback(report, bid >= 0, bid if bid >= 0 else None, *rest))
+                turn.memory[agent].learn(
+                    Feedback(report, bid >= 0, bid if bid >= 0 else None, *rest)
+                )
             except (Exception, SystemExit) as error:
                 raise self._error(turn, agent, f"raised {self._describe(error)}") from error
 
@@ -131,7 +133,9 @@ class Custom(Policy):
     def _error(self, turn: Turn, agent: int, problem: str, remedy: str = "") -> PolicyError:
         who = agent_id(turn.group_names[turn.crowd.visits["group"][0]], agent)
         where = f"for {who} in round {turn.round}"
-        return PolicyError(f"policy '{self.label}' {problem} {where}{': ' if remedy else '.'}{remedy}")
+        return PolicyError(
+            f"policy '{self.label}' {problem} {where}{': ' if remedy else '.'}{remedy}"
+        )
 
 
 def _listed(answer: Any) -> list[Any]:

@@ -38,7 +38,9 @@ class Noise(Policy):
 
     def report(self, turn: Turn) -> Floats:
         visits, first_bid, _, prices = turn.crowd
-        u = turn.chance.uniform("noise", visits["agent"], visits["visit"], lengths(first_bid), turn.round)
+        u = turn.chance.uniform(
+            "noise", visits["agent"], visits["visit"], lengths(first_bid), turn.round
+        )
         return prices * np.exp(self._sigma * normal_quantile(u))
 
 

@@ -28,27 +28,36 @@ class Bandit(Policy):
 
     def report(self, turn: Turn) -> Floats:
         arms = self._choose(turn, self._records(turn))
-        return turn.crowd.prices * self._scales[arms].repeat(lengths(turn.crowd.first_bid))
+        factors: Floats = self._scales[arms].repeat(lengths(turn.crowd.first_bid))
+        return turn.crowd.prices * factors
 
     def learn(self, turn: Turn, reports: Floats, payoffs: Payoffs) -> None:
         records, utility = self._records(turn), payoffs.utility
         tried = np.arange(len(records)), slice(None), self._choose(turn, records)
         records[tried] += np.stack([payoffs.leaves, utility, utility**2], axis=1)
-        turn.memory.update(zip(turn.crowd.visits["agent"].tolist(), map(np.copy, records), strict=True))
+        turn.memory.update(
+            zip(turn.crowd.visits["agent"].tolist(), map(np.copy, records), strict=True)
+        )
 
     def _records(self, turn: Turn) -> Floats:
         """For each agent and scale: the visits that tried it, their payoffs' sum, and squares'."""
         blank = np.zeros((3, len(self._scales)))
-        return np.array([turn.memory.get(agent, blank) for agent in turn.crowd.visits["agent"].tolist()])
+        return np.array(
+            [turn.memory.get(agent, blank) for agent in turn.crowd.visits["agent"].tolist()]
+        )
 
     def _choose(self, turn: Turn, records: Floats) -> Ints:
         """Neither the draws nor the records change during a visit, so the choice holds for it."""
         visits, arms = turn.crowd.visits, len(self._scales)
-        u = turn.chance.uniform("bandit", visits["agent"], visits["visit"], np.full(len(visits), arms))
+        u = turn.chance.uniform(
+            "bandit", visits["agent"], visits["visit"], np.full(len(visits), arms)
+        )
         z = normal_quantile(u).reshape(-1, arms)
         tries, total, squares = records.transpose(1, 0, 2)
         every = np.maximum(tries.sum(axis=1), 1)
-        spread = np.sqrt(np.maximum(squares.sum(axis=1) / every - (total.sum(axis=1) / every) ** 2, 0))
+        spread = np.sqrt(
+            np.maximum(squares.sum(axis=1) / every - (total.sum(axis=1) / every) ** 2, 0)
+        )
         known = np.maximum(tries, 1)
         belief = total / known + spread[:, None] / np.sqrt(known) * z
         # Untried scales come first, and equal beliefs are settled by lot.
@@ -67,7 +76,9 @@ class BestResponse(Policy):
         reports: list[float] = []
         for i, visit in enumerate(turn.crowd.visits):
             last = turn.previous.visits
-            others = ((last["group"] != visit["group"]) | (last["agent"] != visit["agent"])).nonzero()[0]
+            others = (
+                (last["group"] != visit["group"]) | (last["agent"] != visit["agent"])
+            ).nonzero()[0]
             crowd = Crowd.join([turn.previous.take(others), turn.crowd.slice(i, i + 1)])
             order = crowd.visits["is_provider"].argsort(kind="stable")  # it joins its side last
             market = crowd.take(order).market(turn.group_names)

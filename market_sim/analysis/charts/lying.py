@@ -1,0 +1,56 @@
+"""Whether lying pays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from market_sim.analysis.charts import style
+from market_sim.analysis.points import point_labels
+from market_sim.analysis.results import Results
+from market_sim.analysis.totals import Frame
+
+
+def deviation_gains(
+    results: Results, *, points: Sequence[int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each deviation's mean gain, with its interval and its verdict."""
+    rows, about = results._read("deviations"), results._stored.points
+    if points is not None:
+        rows = rows[rows["point"].isin(points)]
+    ax, title = style.canvas(ax, len(rows)), "Does deviating pay?"
+    if rows.empty:
+        return style.nothing(ax, title, "The scenario has no deviations.")
+    where = point_labels(results._read("points"))
+    labels = [f"{where[row.point]}: {row.group} → {row.policy}" for row in rows.itertuples()]
+    looks = [style.look_of(about[point]["mechanism"]) for point in rows["point"]]
+    style.dots(ax, labels, rows[["mean_gain", "ci_low", "ci_high"]], looks)
+    for row, verdict in enumerate(rows["verdict"]):
+        weight = "bold" if verdict == "profitable" else "normal"
+        ax.text(
+            1.02,
+            row,
+            verdict,
+            va="center",
+            size=9,
+            weight=weight,
+            transform=ax.get_yaxis_transform(),
+        )
+    return style.finish(ax, title, "mean gain, with a joint 95% interval")
+
+
+def utility_curve(curve: Frame, *, ax: Axes | None = None) -> Axes:
+    """A table from `ms.utility_curve`: an agent's utility against its report, the truth marked."""
+    ax = style.canvas(ax)
+    mechanism, agent = str(curve["mechanism"].iloc[0]), str(curve["agent"].iloc[0])
+    truth = curve[curve["truthful"]].iloc[0]
+    ax.plot(
+        curve["report"], curve["utility"], color=style.look_of(mechanism)["color"], linewidth=2.2
+    )
+    ax.axvline(truth["report"], color=style.INK, linewidth=0.8, linestyle="--")
+    ax.plot([truth["report"]], [truth["utility"]], "o", color=style.INK)
+    top = ax.get_xaxis_transform()
+    ax.annotate("truth", (truth["report"], 1), (4, -11), xycoords=top, textcoords="offset points")
+    ax.margins(y=0.15)
+    return style.finish(ax, f"{agent} under {mechanism}", "its report", "its true utility")

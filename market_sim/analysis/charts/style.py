@@ -1,0 +1,111 @@
+"""One look for every figure. Users' text is never read as mathematics."""
+
+from __future__ import annotations
+
+import textwrap
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from market_sim.support.text import printable
+
+SIZE = (7.0, 3.6)
+MARKERS = "osD^vP<X>*"
+_COLOURBLIND = sns.color_palette("colorblind").as_hex()
+_MECHANISMS = {
+    "clock-sm": 0, "imc-ss": 1, "clock-mm": 2, "imc-sm": 3, "imc-mm": 4,
+    "pay-as-bid-sm": 5, "pay-as-bid-mm": 6, "vcg-mm": 7, "vcg-sm": 9,
+}  # fmt: skip
+# Paul Tol's muted scheme, so that nothing else takes a built-in mechanism's colour.
+OTHERS = ("#332288", "#44AA99", "#882255", "#999933", "#117733", "#CC6677", "#88CCEE", "#AA4499")
+REQUESTERS, PROVIDERS, PLATFORM = OTHERS[0], OTHERS[1], "#DDCC77"
+INK = "#333333"
+
+
+def look_of(mechanism: str) -> dict[str, Any]:
+    """The same in every figure. The marker tells mechanisms apart in greyscale."""
+    if mechanism in _MECHANISMS:
+        place = _MECHANISMS[mechanism]
+        return {"color": _COLOURBLIND[place], "marker": MARKERS[place]}
+    digest = zlib.crc32(mechanism.encode())
+    return {"color": OTHERS[digest % len(OTHERS)], "marker": MARKERS[digest // 8 % len(MARKERS)]}
+
+
+def canvas(ax: Axes | None, rows: int = 0) -> Axes:
+    """`rows` makes a new figure as tall as so many labelled rows need."""
+    if ax is not None:
+        return ax
+    with sns.axes_style("ticks"):
+        height = 1.3 + 0.36 * max(rows, 2) if rows else SIZE[1]
+        return plt.subplots(figsize=(SIZE[0], height), layout="constrained")[1]
+
+
+def fitted(text: str, width: int, lines: int = 2) -> str:
+    return textwrap.fill(
+        printable(text), width, max_lines=lines, placeholder="…", break_on_hyphens=False
+    )
+
+
+def finish(ax: Axes, title: str, x: str, y: str = "") -> Axes:
+    ax.set_title(fitted(title, 60), loc="left", fontsize=11, fontweight="bold", parse_math=False)
+    ax.set_xlabel(fitted(x, 60), parse_math=False)
+    ax.set_ylabel(fitted(y, 36), parse_math=False)
+    ax.grid(axis="y" if y else "x", color="#E6E6E6")
+    ax.set_axisbelow(True)
+    sns.despine(ax=ax)
+    return ax
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """Beside the plot, where it covers no data."""
+    entries = entries[:12]
+    box = ax.legend(
+        [handle for handle, _ in entries],
+        ["label"] * len(entries),  # matplotlib drops a label that starts with an underscore
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize=9,
+    )
+    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=fitted(label, 28, 2 if len(entries) > 6 else 3), parse_math=False)
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    ax.set_yticks(
+        range(len(labels)), [fitted(label, 38) for label in labels], parse_math=False, fontsize=9
+    )
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def dots(ax: Axes, labels: Sequence[str], estimates: Any, looks: Sequence[dict[str, Any]]) -> None:
+    """A row for each estimate: its mean, and a line over its interval."""
+    for row, ((mean, low, high), look) in enumerate(
+        zip(np.asarray(estimates, float), looks, strict=True)
+    ):
+        ax.plot([low, high], [row, row], color=look["color"], linewidth=2)
+        ax.plot([mean], [row], markersize=6, **look)
+    ax.axvline(0, color=INK, linewidth=0.8, zorder=1)
+    label_rows(ax, labels)
+
+
+def line(ax: Axes, x: Any, y: Any, **look: Any) -> Line2D:
+    """Points as well, where there are few or a gap would hide one."""
+    sparse = len(x) <= 20 or np.isnan(np.asarray(y, float)).any()
+    return ax.plot(
+        x, y, **{"marker": "o" if sparse else "", "markersize": 3.5, "linewidth": 1.6, **look}
+    )[0]
+
+
+def nothing(ax: Axes, title: str, why: str) -> Axes:
+    ax.set_title(fitted(title, 60), loc="left", fontsize=11, fontweight="bold", parse_math=False)
+    ax.text(0.5, 0.5, why, ha="center", transform=ax.transAxes, parse_math=False)
+    ax.set_axis_off()
+    return ax

@@ -1,0 +1,102 @@
+"""Who gets what, and how long they wait for it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from market_sim.analysis.charts import style
+from market_sim.analysis.charts.timeline import titled
+from market_sim.analysis.logged_markets import check_point
+from market_sim.analysis.points import point_labels
+from market_sim.analysis.results import Results
+from market_sim.analysis.totals import Frame
+
+_SHARES = {"platform": style.PLATFORM, "provider": style.PROVIDERS, "requester": style.REQUESTERS}
+
+
+def surplus(
+    results: Results, *, points: Sequence[int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Welfare a round, split among the platform, providers and requesters. A deficit goes left."""
+    labels = point_labels(results._read("points"))
+    means = pd.concat(
+        {
+            who: results._totals.means(f"{who}_utility").set_index("point")["mean"]
+            for who in _SHARES
+        },
+        axis=1,
+    )
+    if points is not None:
+        means = means.reindex([check_point(results._stored, point) for point in points])
+    ax, entries = style.canvas(ax, len(means)), []
+    right, left = np.zeros((2, len(means)))
+    for who, colour in _SHARES.items():
+        width = means[who].fillna(0).to_numpy()
+        if width.any():
+            bars = ax.barh(
+                range(len(means)), width, 0.6, np.where(width > 0, right, left), color=colour
+            )
+            entries.append((bars, who if who == "platform" else f"{who}s"))
+        right, left = right + width.clip(min=0), left + width.clip(max=0)
+    if not entries:
+        return style.nothing(ax, "Who gets the surplus", "There is no surplus.")
+    style.label_rows(ax, [labels[point] for point in means.index])
+    style.legend(ax, entries)
+    return style.finish(ax, "Who gets the surplus", "utility a round")
+
+
+def group_utility(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """Utility a visit by group and policy, with 95% intervals."""
+    about, groups = results._stored.points[check_point(results._stored, point)], results.groups()
+    groups = groups[groups["point"] == point]
+    if about["single_requester"]:
+        groups = groups[groups["side"] == "provider"]
+    ax, title = style.canvas(ax, len(groups)), titled(results, point, "Utility by group")
+    if groups.empty:
+        return style.nothing(ax, title, "Nobody came.")
+    labels = [
+        f"{group}, {policy}"
+        for group, policy in zip(groups["group"], groups["policy"], strict=True)
+    ]
+    looks = [{"color": _SHARES[side], "marker": "o"} for side in groups["side"]]
+    style.dots(ax, labels, groups[["utility", "ci_low", "ci_high"]], looks)
+    return style.finish(ax, title, "utility a visit")
+
+
+def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """For each group, the share of all its visits that were served within a time."""
+    totals = results._totals
+    step = results._stored.points[check_point(results._stored, point)]["interval"] / 50
+
+    def waits(frame: Frame) -> Frame:
+        visits = totals.measured_visits(frame)
+        served = visits["status"] == "served"
+        steps = np.ceil(((visits["left"] - visits["arrived"]) / step).round(6)).where(served, 0)
+        return visits[["group"]].assign(wait=steps * step, served=served, visits=1)
+
+    columns = ["point", "group", "arrived", "left", "status"]
+    counts = totals.over("visits", columns, ["group", "wait"], waits, point=point)
+    ax, title = style.canvas(ax), titled(results, point, "Waiting times")
+    if not counts["served"].any():
+        return style.nothing(ax, title, "Nobody was served.")
+    end, entries = 1.05 * counts["wait"].max() or 50 * step, []
+    for i, (group, own) in enumerate(counts.groupby("group")):
+        share = own["served"].cumsum() / own["visits"].sum()
+        colour = style.OTHERS[i % len(style.OTHERS)]
+        entries.append(
+            (
+                ax.step(
+                    [0, *own["wait"], end], [0, *share, share.iloc[-1]], where="post", color=colour
+                )[0],
+                group,
+            )
+        )
+    ax.set(xlim=(0, end), ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    style.legend(ax, entries)
+    return style.finish(ax, title, "time since arrival", "share of visits served")

@@ -1,0 +1,168 @@
+"""A sweep's points side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from pandas.api.types import is_numeric_dtype
+
+from market_sim.analysis.charts import style
+from market_sim.analysis.points import point_labels, settings
+from market_sim.analysis.results import Results
+from market_sim.analysis.totals import INTERVAL, Frame
+from market_sim.support.errors import InputError
+from market_sim.support.values import as_choice
+
+_NAMES = {
+    "utility_per_provider": "average provider utility",
+    "seconds": "running time in seconds",
+    "cancelled": "share of rounds cancelled",
+}
+_DASHES = ("-", "-.", ":", "--")
+_MOST_BOUNDED = 30
+
+
+def numeric_paths(results: Results) -> list[str]:
+    """The swept paths that can be an x axis."""
+    points = results._read("points")
+    return [path for path in settings(points) if is_numeric_dtype(points[path])
+            and _along(results, points, path)[path].nunique() > 1]  # fmt: skip
+
+
+def _along(results: Results, frame: Frame, path: str) -> Frame:
+    """The rows of the grids that sweep `path`."""
+    own = [number for number, point in enumerate(results._stored.points) if path in point["swept"]]
+    return frame[frame["point"].isin(own)].dropna(subset=path)
+
+
+def _x_path(results: Results, x: str | None) -> str:
+    if not (paths := numeric_paths(results)):
+        raise InputError("no number is swept in this run. Use figures.by_point instead.")
+    return as_choice(x, paths, ("x",)) if x else paths[0]
+
+
+def _bands(
+    results: Results, ax: Axes, means: Frame, x: str, suffix: str = "", **more: Any
+) -> list[tuple[Any, str]]:
+    rows = _along(results, means, x)
+    rest = results._read("points").loc[rows["point"]].drop(columns=x)
+    entries = []
+    drawn: list[str] = []
+    for label, own in rows.groupby(rows["point"].map(point_labels(rest)), sort=False):
+        own, mechanism = own.sort_values(x), own["mechanism"].iloc[0]
+        look = style.look_of(mechanism)
+        if mechanism.endswith("-mm"):  # it often runs on top of its -sm twin, which must show
+            look |= {"linestyle": (0, (3, 2)), "markersize": 3}
+        else:
+            look |= {"markersize": 4.5}
+        if again := drawn.count(mechanism):
+            look |= {"linestyle": _DASHES[again % 4], "marker": style.MARKERS[-again % 10]}
+        drawn.append(mechanism)
+        ax.fill_between(
+            own[x], own["ci_low"], own["ci_high"], color=look["color"], alpha=0.18, lw=0
+        )
+        entries.append((style.line(ax, own[x], own["mean"], **look | more), label + suffix))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=not (rows[x] % 1).any()))
+    return entries
+
+
+def _only(frame: Frame, mechanisms: Sequence[str] | None) -> Frame:
+    return frame if mechanisms is None else frame[frame["mechanism"].isin(mechanisms)]
+
+
+def _name(measure: str) -> str:
+    return _NAMES.get(measure, measure.removeprefix("detail_").replace("_", " "))
+
+
+def sweep(
+    results: Results,
+    measure: str = "welfare",
+    *,
+    x: str | None = None,
+    mechanisms: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A measure against the swept path `x`, a line for each mechanism, with 95% bands."""
+    x, means = _x_path(results, x), _only(results.summary(measure), mechanisms)
+    ax, name = style.canvas(ax), _name(measure)
+    if not (entries := _bands(results, ax, means, x)):
+        return style.nothing(ax, name.capitalize(), "No point has this measure.")
+    if measure == "seconds":
+        ax.set_ylim(bottom=0)
+    style.legend(ax, entries)
+    return style.finish(ax, name.capitalize(), x, "mean a round")
+
+
+def payment_bound(
+    results: Results,
+    *,
+    x: str | None = None,
+    mechanisms: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """IMC's payments p against the bound p' of its budget check. A cancelled round pays 0."""
+    x, ax, title = _x_path(results, x), style.canvas(ax), "Payments p and their bound p'"
+    if "detail_payment_bound" not in results._totals.measures:
+        return style.nothing(ax, title, "Only the IMC mechanisms have this bound.")
+    bounds = _only(results.summary("detail_payment_bound"), mechanisms)
+    payments = results.summary("payments")
+    entries = _bands(results, ax, payments[payments["point"].isin(bounds["point"])], x, ", p")
+    entries += _bands(results, ax, bounds, x, ", p'", linestyle=":", markerfacecolor="white")
+    style.legend(ax, sorted(entries, key=lambda entry: entry[1]))
+    return style.finish(ax, title, x, "mean a round")
+
+
+def _rows(results: Results, ax: Axes | None, means: Frame) -> Axes:
+    labels, ax = point_labels(results._read("points")), style.canvas(ax, len(means))
+    looks = [style.look_of(mechanism) for mechanism in means["mechanism"]]
+    style.dots(ax, [labels[point] for point in means["point"]], means[INTERVAL], looks)
+    return ax
+
+
+def by_point(
+    results: Results,
+    measure: str = "welfare",
+    *,
+    points: Sequence[int] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A measure at each point, with 95% intervals: mechanisms side by side."""
+    means = results.summary(measure)
+    ax = _rows(results, ax, means if points is None else means[means["point"].isin(points)])
+    return style.finish(ax, _name(measure).capitalize(), "mean a round, with a 95% interval")
+
+
+def efficiency(
+    results: Results, *, x: str | None = None, rounds: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Welfare as a share of the LP bound, from `rounds` sampled at each point."""
+    points = results._read("points")
+    if x or numeric_paths(results):
+        x = _x_path(results, x)
+        points = _along(results, points, x)
+        if rounds is None and len(points) > _MOST_BOUNDED:  # each point costs many programmes
+            values = np.sort(points[x].unique())
+            points = points[
+                points[x].isin(np.quantile(values, [0, 0.1, 0.25, 0.5, 1], method="nearest"))
+            ]
+    shares = results.efficiency(rounds, points["point"].tolist()).dropna(subset="mean")
+    title, share = "Efficiency", "welfare ÷ LP bound"
+    if shares.empty:
+        return style.nothing(
+            style.canvas(ax), title, "No sampled round had anything to gain from trade."
+        )
+    limits = (min(0, shares["mean"].min()) - 0.02, 1.02)
+    if x:
+        ax = style.canvas(ax)
+        style.legend(ax, _bands(results, ax, shares, x))
+        ax.set_ylim(limits)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        return style.finish(ax, title, x, share)
+    ax = _rows(results, ax, shares)
+    ax.set_xlim(limits)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return style.finish(ax, title, share)

@@ -1,0 +1,170 @@
+"""One sweep point over time, averaged over its replications."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter, PercentFormatter
+
+from market_sim.analysis.charts import style
+from market_sim.analysis.logged_markets import check_point
+from market_sim.analysis.points import point_labels
+from market_sim.analysis.results import Results
+from market_sim.analysis.totals import Frame
+
+_BINS = 100
+
+
+def titled(results: Results, point: int, title: str) -> str:
+    return f"{title}: {point_labels(results._read('points'))[point]}"
+
+
+def _binned(
+    results: Results,
+    point: int,
+    table: str,
+    columns: Sequence[str],
+    derive: Callable[[Frame], Frame] = lambda frame: frame,
+    by: Sequence[str] = (),
+) -> Frame:
+    """Sums over stretches of rounds, with their `rows` and their middle `time`."""
+    about = results._stored.points[check_point(results._stored, point)]
+    width = -(-about["rounds"] // _BINS)
+
+    def with_bins(frame: Frame) -> Frame:
+        return derive(frame).assign(bin=lambda rows: (rows["round"] - 1) // width, rows=1)
+
+    sums = results._totals.over(table, ["round", *columns], [*by, "bin"], with_bins, point=point)
+    return sums.assign(time=sums["round"] / sums["rows"] * about["interval"])
+
+
+def _draw(
+    results: Results,
+    point: int,
+    ax: Axes | None,
+    title: str,
+    y: str,
+    series: Sequence[tuple[str, Frame, Frame, dict[str, str]]],
+) -> Axes:
+    ax, about = style.canvas(ax), results._stored.points[point]
+    title = titled(results, point, title)
+    entries: list[tuple[object, str]] = [
+        (style.line(ax, time, values, **look), label)
+        for label, time, values, look in series
+        if values.notna().any()
+    ]
+    if not entries:
+        return style.nothing(ax, title, "There is nothing to show.")
+    if about["warm_up_rounds"]:
+        ax.axvspan(0, about["measured_after"], color="#EEEEEE", zorder=0)
+        entries.append((Patch(color="#EEEEEE"), "warm-up"))
+    ax.set_xlim(0, (about["rounds"] + 1) * about["interval"])
+    style.legend(ax, entries)
+    return style.finish(ax, title, "time", y)
+
+
+def _per_side(
+    results: Results, point: int, ax: Axes | None, title: str, y: str, **ratios: tuple[str, str]
+) -> Axes:
+    """One line for each side: a ratio of two sums of the rounds table."""
+
+    def with_queues(rounds: Frame) -> Frame:
+        return rounds.assign(
+            jobs_left=rounds["jobs"] - rounds["jobs_done"],
+            providers_left=rounds["providers"] - rounds["providers_hired"],
+        )
+
+    columns = ["jobs", "providers", "jobs_done", "providers_hired", "income", "payments"]
+    sums = _binned(results, point, "rounds", columns, with_queues)
+    series = [
+        (
+            label.replace("_", " "),
+            sums["time"],
+            sums[top] / sums[bottom].where(sums[bottom] > 0),
+            {"color": colour},
+        )
+        for (label, (top, bottom)), colour in zip(
+            ratios.items(), (style.REQUESTERS, style.PROVIDERS), strict=True
+        )
+    ]
+    ax = _draw(results, point, ax, title, y, series)
+    ax.set_ylim(0, 1.08 * ax.get_ylim()[1] if ax.get_ylim()[1] > 0 else 1)
+    return ax
+
+
+def volume(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """Jobs done and providers hired in a round."""
+    lines = {"jobs_done": ("jobs_done", "rows"), "providers_hired": ("providers_hired", "rows")}
+    return _per_side(results, point, ax, "Volume", "in a round", **lines)
+
+
+def prices(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """What a completed job brings in, and what a hired provider is paid."""
+    lines = {
+        "income_a_job": ("income", "jobs_done"),
+        "payment_a_hire": ("payments", "providers_hired"),
+    }
+    return _per_side(results, point, ax, "Prices", "mean price", **lines)
+
+
+def queue(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """Those whom a round leaves unserved, to wait or to give up."""
+    lines = {"jobs": ("jobs_left", "rows"), "providers": ("providers_left", "rows")}
+    return _per_side(results, point, ax, "The queue", "left unserved by a round", **lines)
+
+
+def cancellations(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """The share of rounds that the budget check cancels."""
+    sums = _binned(results, point, "rounds", ["cancelled"])
+    mechanism = results._stored.points[point]["mechanism"]
+    look = {"color": style.look_of(mechanism)["color"]}
+    series = [(mechanism, sums["time"], sums["cancelled"] / sums["rows"], look)]
+    ax = _draw(results, point, ax, "Cancelled rounds", "share of rounds", series)
+    ax.set_ylim(-0.03, 1.03)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """Reports as a multiple of the truth in groups that adapt: the mean, and its spread."""
+    about = results._stored.points[check_point(results._stored, point)]
+    policies = {group["name"]: group["policy"] for group in about["groups"] if group["adapts"]}
+
+    def ratios(bids: Frame) -> Frame:
+        bids = bids[bids["group"].isin(policies) & (bids["true_price"] > 0)]
+        # A best response may be 0 or prohibitive, which would swamp the mean.
+        log = np.log2((bids["reported_price"] / bids["true_price"]).clip(1 / 8, 8))
+        return bids[["round", "group"]].assign(log=log, square=log**2)
+
+    sums = _binned(
+        results, point, "bids", ["group", "true_price", "reported_price"], ratios, ["group"]
+    )
+    ax, series = style.canvas(ax), []
+    for i, (group, own) in enumerate(sums.groupby("group")):
+        mean = own["log"] / own["rows"]
+        spread = (own["square"] / own["rows"] - mean**2).clip(lower=0) ** 0.5
+        colour = (
+            style.look_of(about["mechanism"])["color"]
+            if i == 0
+            else style.OTHERS[i % len(style.OTHERS)]
+        )
+        ax.fill_between(
+            own["time"], 2 ** (mean - spread), 2 ** (mean + spread), color=colour, alpha=0.18, lw=0
+        )
+        series.append(
+            (f"{group}, {policies[group]}: mean ± sd", own["time"], 2**mean, {"color": colour})
+        )
+    _draw(results, point, ax, "What learners report", "report ÷ true price", series)
+    if series:
+        ax.axhline(1, color=style.INK, linewidth=0.8, linestyle="--")
+        ax.set_yscale("log")
+        low, high = min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 2)
+        ticks = [tick for tick in (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8) if low <= tick <= high]
+        ax.set_yticks(ticks, ["truth" if tick == 1 else f"{tick:g}" for tick in ticks])
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        ax.tick_params(axis="y", which="minor", length=0)
+        ax.set_ylim(low, high)
+    return ax

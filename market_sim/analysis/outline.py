@@ -1,0 +1,157 @@
+"""What a report shows of a run: its sections, and the call that draws each figure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from market_sim.analysis.charts.sweeps import numeric_paths
+from market_sim.analysis.logged_markets import sample_rounds
+from market_sim.analysis.results import Results
+from market_sim.incentives.audit import default_trials
+from market_sim.incentives.bidder import Bidder, reporters
+from market_sim.incentives.curve import curve_columns
+from market_sim.mechanisms.catalogue import MECHANISMS
+from market_sim.support.errors import InputError, MechanismError, warn
+
+CURVE_TABLE = "figures/utility_curve.parquet"
+_MOST_ROWS = 24
+_MOST_CURVE_BIDS = 5000
+
+
+class Cell(NamedTuple):
+    code: str
+    figure: str = ""
+    """The name of the files that its figure is saved to."""
+
+
+class Section(NamedTuple):
+    heading: str
+    lead: str
+    cells: list[Cell]
+
+
+def _figure(function: str, *arguments: str, name: str = "", **keywords: object) -> Cell:
+    given = [*map(repr, arguments), *(f"{k}={v!r}" for k, v in keywords.items() if v is not None)]
+    return Cell(f"ms.figures.{function}({', '.join(['results', *given])});", name or function)
+
+
+def outline(results: Results) -> list[Section]:
+    """Only what fits the run, so that no panel is empty."""
+    sums = results._totals.rounds.groupby("point").sum()
+    if sums.empty:
+        return []
+    about = results._stored.points
+    trading = sums.index[sums["jobs_done"] > 0].tolist()
+    point = (trading or sums.index.tolist())[0]
+    at = point if len(about) > 1 else None
+    some = sums.index[:_MOST_ROWS].tolist() if len(sums) > _MOST_ROWS else None
+    which = f" These show point {point}: change `point` to see another." * (len(about) > 1)
+
+    timeline = ["volume", "prices"] * bool(trading) + ["queue"]
+    timeline += ["cancellations"] * bool(sums.loc[point, "cancelled"])
+    shares = [_figure("surplus", points=some), _figure("group_utility", point=at)]
+    groups = results._totals.groups
+    if groups.loc[groups["point"] == point, "wait"].any():
+        shares.append(_figure("waiting", point=at))
+    learners = [p for p in sums.index if any(group["adapts"] for group in about[p]["groups"])]
+    sections = [
+        Section("Does lying pay?", "", list(_lying(results, trading))),
+        Section(
+            "What learners converge to",
+            "Reports over true prices: the geometric mean, and one standard deviation.",
+            [_figure("learning", point=p, name=f"learning_{p}") for p in learners[:4]],
+        ),
+        Section(
+            "The sweep",
+            "Bands and bars are 95% intervals across replications.",
+            list(_sweep(results, some)),
+        ),
+        Section(
+            "The market over time",
+            f"Means over the replications.{which}",
+            [_figure(function, point=at) for function in timeline],
+        ),
+        Section(
+            "Who gets the surplus",
+            "At true values and costs, after the warm-up.",
+            shares * bool(trading),
+        ),
+        Section(
+            "Efficiency",
+            "Welfare in sampled rounds, against a bound that no allocation exceeds.",
+            [_figure("efficiency")] * bool(trading and (numeric_paths(results) or not some)),
+        ),
+    ]
+    if len(results._read("deviations")):
+        sections[0] = sections[0]._replace(
+            lead="Each sampled agent deviates alone, in the same world."
+        )
+    return [section for section in sections if section.cells]
+
+
+def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
+    paths = numeric_paths(results)[:3]
+    for i, path in enumerate(paths):
+        suffix = f"_{i + 1}" * (len(paths) > 1)
+        for measure in ("welfare", "platform_utility", "utility_per_provider", "seconds"):
+            if len(results._totals.means(measure)):
+                yield _figure("sweep", measure, x=path, name=f"sweep_{measure}{suffix}")
+        if any(
+            p["mechanism"].startswith("imc-") and path in p["swept"] for p in results._stored.points
+        ):
+            yield _figure("payment_bound", x=path, name=f"payment_bound{suffix}")
+    if not paths and len(results._stored.points) > 1:
+        for measure in ("welfare", "platform_utility"):
+            yield _figure("by_point", measure, points=some, name=f"by_point_{measure}")
+
+
+def _lying(results: Results, trading: list[int]) -> Iterator[Cell]:
+    deviations = results._read("deviations")
+    if len(deviations):
+        many = len(deviations) > _MOST_ROWS
+        first = deviations["point"][:_MOST_ROWS].unique().tolist()
+        yield _figure("deviation_gains", points=first if many else None)
+    try:
+        yield from _curve(results, trading)
+    except (InputError, MechanismError) as error:
+        warn(f"the report has no utility curve: {error}")
+
+
+def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
+    """Of the sampled agent who gained most by deviating, or else of some winner."""
+    stored, gains = results._stored, results._read("gains")
+    best = gains[gains["gain"] > 0].nlargest(1, "gain")
+    candidates = [((row.point, row.replication, row.round), row.agent) for row in best.itertuples()]
+    candidates += [(place, None) for place in sample_rounds(stored, trading[:1], 10, seed=0)]
+    for (point, replication, round), agent in candidates:
+        rule = MECHANISMS.find(stored.points[point]["mechanism"])
+        market = results.market(round, replication, point, true_prices=True)
+        if len(market.asks) > (_MOST_CURVE_BIDS if not rule.uses_solver else default_trials(rule)):
+            return
+        ids, outcome = (
+            [*market.job_ids, *market.provider_ids],
+            rule.outcome(market, rule.allocate(market)),
+        )
+        agent = agent or next(iter(outcome.providers), None)
+        if agent not in ids or ids.index(agent) not in reporters(market, rule):
+            continue
+        bid = outcome.providers[agent].bid if agent in outcome.providers else 0
+        if rule.plugin:
+            # The notebook must run without the plug-in, so it gets the table ready made.
+            columns = curve_columns(Bidder(market, rule, ids.index(agent)), bid)
+            curve = pd.DataFrame({"mechanism": rule.name, "agent": agent, **columns})
+            (stored.folder / "figures").mkdir(exist_ok=True)
+            curve.to_parquet(stored.folder / CURVE_TABLE)
+            made = f"import pandas as pd\n\ncurve = pd.read_parquet({CURVE_TABLE!r})"
+        else:
+            place = f"round={round}, replication={replication}, point={point}"
+            made = (
+                f"market = results.market({place}, true_prices=True)\n"
+                f"curve = ms.utility_curve(market, {rule.name!r}, {agent!r}, bid={bid})"
+            )
+        note = "# One agent in one round, with everyone else truthful."
+        yield Cell(f"{note}\n{made}\nms.figures.utility_curve(curve);", "utility_curve")
+        return

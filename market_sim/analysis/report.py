@@ -1,0 +1,131 @@
+"""A results folder -> an executed notebook, a page, and figures as files."""
+
+from __future__ import annotations
+
+import hashlib
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from market_sim.analysis.notebooks import as_page, execute
+from market_sim.analysis.outline import Section, outline
+from market_sim.analysis.results import Results
+from market_sim.analysis.summary import Summary
+from market_sim.experiments.tables import LOGGED
+from market_sim.inputs.market_files import unused_path
+from market_sim.support.errors import warn
+from market_sim.support.text import html_text
+
+# Run once before the cells and then removed, so that figures are drawn once and cells stay plain.
+_SAVER = """
+import warnings, matplotlib.pyplot as _plt
+warnings.simplefilter("ignore")
+_plt.rcParams["pdf.fonttype"] = 42
+%config InlineBackend.figure_formats = ["retina"]
+_names = iter({names!r})
+def _save():
+    for figure in map(_plt.figure, _plt.get_fignums()):
+        path = {folder!r} + "/" + next(_names)
+        figure.savefig(path + ".png", dpi=200)
+        figure.savefig(path + ".pdf", metadata={{"CreationDate": None}})
+get_ipython().events.callbacks["post_execute"].insert(0, _save)
+"""
+
+
+def write_report(results: Results) -> Path:
+    folder = results.folder
+    for table in LOGGED:  # so that damage is named as such, not found by some cell
+        for _ in results._stored.scan(table):
+            pass
+    sections = outline(results)
+    notebook = _notebook(results, sections)
+    names = [cell.figure for section in sections for cell in section.cells if cell.figure]
+    with tempfile.TemporaryDirectory(prefix=".report-", dir=folder) as scratch:
+        drafts = Path(scratch)
+        notebook.cells.insert(0, new_code_cell(_SAVER.format(names=names, folder=scratch)))
+        execute(notebook, folder)
+        del notebook.cells[0]
+        _renumber(notebook)
+        figures = [drafts / f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
+        (drafts / "report.html").write_text(as_page(notebook, results.manifest["name"]), "utf-8")
+        nbformat.write(notebook, drafts / "report.ipynb")
+
+        _keep_if_edited(folder / "report.ipynb")
+        (folder / "figures").mkdir(exist_ok=True)
+        for file in figures:
+            shutil.move(file, folder / "figures" / file.name)
+        (drafts / "report.ipynb").replace(folder / "report.ipynb")
+        return (drafts / "report.html").replace(folder / "report.html")
+
+
+def _notebook(results: Results, sections: list[Section]) -> Any:
+    # Users' text goes in as HTML, inside which Markdown is not read.
+    findings = "\n".join(f"<li>{html_text(text)}</li>" for text in Summary(results).sentences())
+    cells = [
+        new_markdown_cell(
+            f"<h1>{html_text(results.manifest['name'])}</h1>\n<ul>\n{findings}\n</ul>"
+        ),
+        new_code_cell('import market_sim as ms\n\nresults = ms.load_results(".")\nresults'),
+    ]
+    for heading, lead, own in sections:
+        cells.append(new_markdown_cell(f"## {heading}\n\n{lead}".strip()))
+        cells += [new_code_cell(cell.code) for cell in own]
+    cells += [
+        new_markdown_cell(_how_to_reproduce(results.manifest)),
+        new_code_cell('print((results.folder / "scenario.yaml").read_text("utf-8"))'),
+    ]
+    for number, cell in enumerate(cells):
+        cell.id = f"cell-{number}"
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return new_notebook(
+        cells=cells, metadata={"kernelspec": kernel, "market_sim": {"cells": _digest(cells)}}
+    )
+
+
+def _how_to_reproduce(manifest: dict[str, Any]) -> str:
+    facts = [
+        f"Seed: {manifest['seed']}",
+        "Versions: "
+        + ", ".join(f"{name} {version}" for name, version in manifest["versions"].items()),
+        *(f"Trace {trace['file']}: SHA-256 {trace['sha256']}" for trace in manifest["traces"]),
+        *(
+            f"Plug-in {name}: SHA-256 {checksum or 'unknown'}"
+            for name, checksum in manifest["plugins"].items()
+        ),
+    ]
+    if manifest.get("plugins_changed"):
+        facts.append("A plug-in's code changed part-way through this run.")
+    command = "market-sim run scenario.yaml --out again" + " --plugin FILE.py" * bool(
+        manifest["plugins"]
+    )
+    items = "\n".join(f"<li>{html_text(fact)}</li>" for fact in facts)
+    lead = f"In this folder, `{command}` gives the same tables."
+    return f"## To reproduce\n\n{lead}\n\n<ul>\n{items}\n</ul>"
+
+
+def _renumber(notebook: Any) -> None:
+    for cell in notebook.cells:
+        for part in (cell, *cell.get("outputs", ())):
+            if part.get("execution_count"):
+                part.execution_count -= 1
+
+
+def _digest(cells: Any) -> str:
+    return hashlib.sha256(ascii([cell.source for cell in cells]).encode()).hexdigest()
+
+
+def _keep_if_edited(path: Path) -> None:
+    if not path.exists():
+        return
+    try:
+        old = nbformat.read(path, as_version=4)
+        untouched = old.metadata["market_sim"]["cells"] == _digest(old.cells)
+    except Exception:  # whatever it is, it is not what was written here
+        untouched = False
+    if not untouched:
+        kept = path.rename(unused_path(path.with_stem("report-edited")))
+        warn(f"{path.name} had been edited, so it is kept as {kept.name}.")

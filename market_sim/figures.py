@@ -1,0 +1,23 @@
+"""Figures fit for a paper. Each takes an optional `ax`, and returns the one that it drew on."""
+
+from market_sim.analysis.charts.lying import deviation_gains, utility_curve
+from market_sim.analysis.charts.surplus import group_utility, surplus, waiting
+from market_sim.analysis.charts.sweeps import by_point, efficiency, payment_bound, sweep
+from market_sim.analysis.charts.timeline import cancellations, learning, prices, queue, volume
+
+__all__ = [
+    "by_point",
+    "cancellations",
+    "deviation_gains",
+    "efficiency",
+    "group_utility",
+    "learning",
+    "payment_bound",
+    "prices",
+    "queue",
+    "surplus",
+    "sweep",
+    "utility_curve",
+    "volume",
+    "waiting",
+]
