@@ -1,12 +1,11 @@
-"""Markets for the benchmarks."""
+"""The generator of the paper's Section 7, as markets and as a scenario."""
 
 import numpy as np
 
-from market_sim.market.market import Market
+import market_sim as ms
 
 
 def paper_market(m, n, seed, *, bids=5, tasks=10, job_size=10):
-    """A market from the generator of the paper's Section 7."""
     rng = np.random.default_rng([seed, m, n])
 
     def bundle(most):
@@ -20,4 +19,22 @@ def paper_market(m, n, seed, *, bids=5, tasks=10, job_size=10):
         {"id": f"J{i}", "tasks": bundle(job_size), "value": rng.uniform(0, 80)} for i in range(m)
     ]
     providers = [{"id": f"P{j}", "bids": offers()} for j in range(n)]
-    return Market.from_dict({"jobs": jobs, "providers": providers})
+    return ms.Market.from_dict({"jobs": jobs, "providers": providers})
+
+
+def bids_for(mechanism):
+    return 1 if mechanism == "imc-ss" else 5
+
+
+def paper_scenario(mechanism, m, n, rounds, **keys):
+    jobs = {"size": {"integers": [1, 10]}, "value": {"uniform": [0, 80]}}
+    bids = {"integers": [1, bids_for(mechanism)]}
+    workers = {"bids": bids, "size": {"integers": [1, 5]}, "cost": {"uniform": [0, 10]}}
+    return {
+        "duration": rounds,
+        "tasks": 10,
+        "platform": {"mechanism": mechanism},
+        "requesters": {"jobs": {"arrivals": {"per_round": m}, **jobs}},
+        "providers": {"workers": {"arrivals": {"per_round": n}, **workers}},
+        **keys,
+    }

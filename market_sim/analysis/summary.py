@@ -110,7 +110,7 @@ class Summary:
         for row in paying.nlargest(_MOST_POINTS, "mean_gain").itertuples():
             gain = estimate(row.mean_gain, row.ci_low, row.ci_high)
             yield (
-                f"Switching to {row.policy} pays for one of the group {row.group}{where(row.point)}: "
+                f"{row.policy} pays for one of the group {row.group}{where(row.point)}: "
                 f"the mean gain is {gain}, and {percent(row.share_gaining)} of {row.agents:,} gain."
             )
         others = deviations.drop(paying.index).groupby(["point", "group", "verdict"])["policy"]

@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from market_sim.experiments.batches import Played, play_batch
 from market_sim.experiments.plan import Plan
@@ -60,14 +60,14 @@ class Pool:
         return self._workers
 
     def submit(self, units: range, seconds: float, part: Path) -> Future[Played]:
-        future: Future[Played]
+        call = (_play_here, units, seconds, part.absolute())
         try:
-            future = self._pool.submit(_play_here, units, seconds, part.absolute())
+            future = self._pool.submit(*call)
         except self.crash:
             self.close()
             self._pool = self._start()
-            future = self._pool.submit(_play_here, units, seconds, part.absolute())
-        return future
+            future = self._pool.submit(*call)
+        return cast("Future[Played]", future)
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)

@@ -22,6 +22,7 @@ _WHOLE = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")
 _REAL = re.compile(
     r"[-+]?(([0-9]+(_[0-9]+)*(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)", re.I
 )
+_TOO_DEEP = f"this is over the limit of {limits.NESTING.value} levels of nesting. Flatten it."
 _TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "map", "seq", "null")}
 
 
@@ -74,6 +75,8 @@ def parse_yaml(text: str) -> Any:
         return documents[0] if documents else None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if "nesting depth" in str(error.problem):  # libyaml looks ahead, and has its own limit
+            raise InputError(_TOO_DEEP, line=line + 1) from None
         opened = error.context_mark.line if error.context_mark else line
         since = f", in what opens on line {opened + 1}" if opened != line else ""
         tabs = "\t" in "".join(text.split("\n")[line : line + 1])
@@ -116,7 +119,8 @@ class _Builder:
     def _reach(self, depth: int) -> None:
         if depth > self._deepest:
             self._deepest = depth
-            limits.NESTING.check(depth, remedy="Flatten the file")
+            if depth > limits.NESTING.value:
+                raise InputError(_TOO_DEEP)
 
     def _new(self, event: Any, depth: int) -> Any:
         if event.tag and event.tag not in _TAGS:

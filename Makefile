@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench evidence notebooks
+
+demo: .venv/.run
+	$(BIN)/market-sim run scenarios/quickstart.yaml
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.run .venv-peers/.done
+	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python $(ONLY)
+
+evidence: .venv/.run
+	$(BIN)/python benchmarks/evidence.py $(ONLY)
+
+notebooks: .venv/.run
+	$(BIN)/python notebooks/refresh.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@ .venv/.run
+
+# PyMarket needs an older pandas, so it gets an environment of its own.
+.venv-peers/.done:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet pymarket 'pandas<3' matplotlib networkx pulp
+	touch $@

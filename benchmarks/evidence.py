@@ -1,0 +1,135 @@
+"""The long checks behind the figures in docs/mechanisms.md and docs/auditing.md."""
+
+import itertools
+import random
+import time
+
+import numpy as np
+import tables
+from joblib import Parallel, delayed
+from markets import paper_market
+
+import market_sim as ms
+from market_sim.incentives.bidder import Bidder, reporters
+from market_sim.incentives.falsify import random_market
+from market_sim.mechanisms.catalogue import MECHANISMS
+
+UNTRUTHFUL = ("imc-ss", "imc-sm", "imc-mm", "pay-as-bid-sm", "pay-as-bid-mm")
+# For one price, two and three. Asks are whole numbers up to 12, so each grid has every tie and gap.
+GRIDS = {
+    1: [*np.arange(0, 40, 1 / 24), *np.arange(40, 400, 1 / 4)],
+    2: [*np.arange(0, 14, 1 / 3), 20, 40, 400],
+    3: [*np.arange(0.5, 13), 400],
+}
+
+
+def everywhere(function, arguments):
+    return Parallel(-1)(delayed(function)(*each) for each in arguments)
+
+
+def _against_brute_force(name, seed):
+    mechanism = MECHANISMS.find(name)
+    market = random_market(random.Random(seed), mechanism)
+    found = {lie.agent: lie for lie in ms.audit(market, name, progress=False).deviations}
+    gains = detected = matched = beyond = false = 0
+    for agent in reporters(market, mechanism):
+        bidder = Bidder(market, mechanism, agent)
+        count, truthful = len(bidder.truth), bidder.clear(bidder.truth).utility
+        # Level asks are tried in two orders, as ties between a provider's own asks go to the first.
+        tilts = [np.zeros(count), -1e-3 * np.arange(count)][: min(count, 2)]
+        grid = itertools.product(itertools.product(GRIDS[count], repeat=count), tilts)
+        best = max(bidder.clear(tuple(abs(tilt + report))).utility for report, tilt in grid)
+        lie = found.get(bidder.id)
+        false += bool(lie and not bidder.clear(lie.report).utility == lie.utility > truthful)
+        if best > truthful + 1e-6:
+            gains += 1
+            detected += bool(lie)
+            matched += bool(lie and lie.utility >= best - 1e-4)
+        else:
+            beyond += bool(lie)
+    return gains, detected, matched, beyond, false
+
+
+def recall(_):
+    """The audit beside a dense grid of reports, on small random markets."""
+    for name in UNTRUTHFUL:
+        markets = 3000 if name == "imc-ss" else 1000 if name.startswith("imc") else 200
+        counts = np.sum(
+            everywhere(_against_brute_force, ((name, s) for s in range(markets))), axis=0
+        )
+        columns = ("gains on the grid", "found", "at least as large", "missed by the grid", "false")
+        yield {
+            "mechanism": f"`{name}`",
+            "markets": markets,
+            **dict(zip(columns, counts, strict=True)),
+        }
+
+
+def _lies(name, seed):
+    if seed % 20 == 19 and "clock" in name:
+        market = paper_market(30, 40, seed)
+    else:
+        market = random_market(random.Random(seed), MECHANISMS.find(name), large=seed % 2)
+    found = ms.audit(market, name, trials=200 if "clock" in name else 30, progress=False)
+    return found.reports_tried, len(found.deviations)
+
+
+def truthful(_):
+    """Price lies tried against the truthful mechanisms."""
+    for name, markets in (("clock-sm", 1200), ("clock-mm", 1200), ("vcg-sm", 60), ("vcg-mm", 60)):
+        tried, paid = np.sum(everywhere(_lies, ((name, seed) for seed in range(markets))), axis=0)
+        yield {
+            "mechanism": f"`{name}`",
+            "markets": markets,
+            "lies tried": tried,
+            "lies that paid": paid,
+        }
+
+
+def falsify(_):
+    """Ten seeds for each mechanism."""
+    for name in UNTRUTHFUL:
+        times, agents = [], []
+        for seed in range(10):
+            began = time.perf_counter()
+            market = ms.falsify(name, seed=seed, progress=False).market
+            times.append(time.perf_counter() - began)
+            agents += [len(market.jobs) + len(market.providers)] if market else []
+        yield {
+            "mechanism": f"`{name}`",
+            "broken": len(agents),
+            "slowest, s": max(times),
+            "most agents": max(agents),
+        }
+
+
+def _shares(m, n, seed):
+    shares = []
+    for bids, names in (
+        (1, ("imc-ss", "clock-sm")),
+        (5, ("imc-sm", "clock-sm", "imc-mm", "clock-mm")),
+    ):
+        market = paper_market(m, n, seed, bids=bids)
+        bound = ms.welfare_bound(market)
+        outcomes = (ms.clear(market, name) for name in names)
+        shares += [(each.welfare / bound, each.platform_utility / bound) for each in outcomes]
+    return shares
+
+
+def welfare(_):
+    """Welfare / platform utility as shares of the LP bound: means of 1,000 markets a row."""
+    names = ("`imc-ss`", "`clock-sm`, one bid", "`imc-sm`", "`clock-sm`", "`imc-mm`", "`clock-mm`")
+    for m, n in ((5, 10), (10, 20), (100, 50), (100, 100), (400, 100), (100, 400)):
+        shares = np.array(everywhere(_shares, ((m, n, seed) for seed in range(1000))))
+        row = {
+            name: "{:.3f} / {:.2f}".format(*mean)
+            for name, mean in zip(names, shares.mean(axis=0), strict=True)
+        }
+        leads = shares[:, 1::2, 0] - shares[:, ::2, 0]
+        least = leads[:, leads.mean(axis=0).argmin()]
+        lead = f"{least.mean():+.4f} ± {1.96 * least.std(ddof=1) / len(least) ** 0.5:.4f}"
+        yield {"m × n": f"{m} × {n}", **row, "the clock's least lead": lead}
+
+
+if __name__ == "__main__":
+    tables.main([welfare, truthful, falsify, recall])

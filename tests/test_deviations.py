@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+from helpers import assert_same_tables, lively, run, scenario
+
+import market_sim as ms
+from market_sim.experiments.intervals import judge
+from market_sim.experiments.plan import load_plan
+from market_sim.simulation.marketplace import Marketplace
+from market_sim.simulation.state import Deviant, Observer
+
+
+@ms.policy("moody")
+class Moody:
+    def __init__(self):
+        self.mood = [1.0]
+
+    def report(self, view):
+        paid = view.history[-1].payments if view.history else 0
+        return [p * self.mood[-1] * (1 + view.rng.random() / 9) + paid / 99 for p in view.prices]
+
+    def learn(self, feedback):
+        self.mood.append(self.mood[-1] * (1.1 if feedback.won else 0.95))
+
+
+class Ledger(Observer):
+    def __init__(self):
+        self.visits = []
+
+    def ended(self, ended):
+        self.visits += zip(
+            ended.visits[["group", "agent", "arrived"]].tolist(),
+            ended.utility.tolist(),
+            strict=True,
+        )
+
+
+def deviations(*pairs, agents=6):
+    return [{"group": group, "policy": policy, "agents": agents} for group, policy in pairs]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        scenario("imc-mm", {"patience": 3}, {"patience": {"exponential": 2}}),
+        lively("imc-mm"),
+        lively("pay-as-bid-mm", "bandit"),
+        lively("clock-mm", "moody"),
+        lively("pay-as-bid-mm", {"best_response": 6}, duration=7),
+    ],
+    ids=["patience", "returning", "bandit", "plug-in", "best response"],
+)
+@pytest.mark.filterwarnings("ignore:bandit cannot learn")
+def test_a_snapshot_equals_a_full_rerun(data):
+    tried = deviations(
+        ("workers", {"scale": 1.4}), ("workers", "bandit"), ("clients", {"hold_out": 15}), agents=4
+    )
+    data = data | {"warm_up": 3, "replications": 2, "deviations": tried}
+    results, (point,) = run(data), load_plan(data).points
+    assert len(results.gains) >= 10 and results.gains.gain.any()
+    measured = (
+        results.visits[results.visits.arrived > 3].groupby(["replication", "agent"]).utility.sum()
+    )
+    for row in results.gains.itertuples():
+        group, policy, _ = point.deviations[row.deviation]
+        agent, ledger = int(row.agent.rpartition("-")[2]), Ledger()
+        world = point.setting.world(row.replication)
+        Marketplace(point.setting, world, [ledger], Deviant(group, agent, policy)).run()
+        earned = 0.0
+        for (*who, arrived), utility in ledger.visits:
+            earned += utility if who == [group, agent] and arrived > 3 else 0
+        assert row.utility == earned
+        assert row.baseline_utility == pytest.approx(measured[row.replication, row.agent])
+
+
+def test_a_counterfactual_equals_clearing_the_changed_market():
+    results = run(scenario(deviations=deviations(("clients", {"scale": 2}), agents=40)))
+    assert results.gains.gain.any()
+    for row in results.gains.itertuples():
+        data = results.market(row.round).to_dict()
+        job = next(job for job in data["jobs"] if job["id"] == row.agent)
+        value, job["value"] = job["value"], 2 * job["value"]
+        fees = ms.clear(ms.Market.from_dict(data), "imc-mm").jobs
+        assert row.utility == (value - fees[row.agent] if row.agent in fees else 0)
+
+
+def test_deviations_leave_the_main_run_alone():
+    plain = run(lively(policy="moody"))
+    tried = run(lively(policy="moody", deviations=deviations(("workers", {"scale": 3}))))
+    tried.gains, tried.deviations = plain.gains, plain.deviations
+    assert_same_tables(plain, tried)
+
+
+@pytest.mark.parametrize("policy", ["truthful", {"noise": 0.4}, "bandit", "moody"], ids=str)
+def test_deviating_to_ones_own_policy_gains_exactly_nothing(policy):
+    results = run(lively("imc-mm", policy, warm_up=4, deviations=deviations(("workers", policy))))
+    assert (
+        results.gains.utility.any()
+        and (results.gains.utility == results.gains.baseline_utility).all()
+    )
+    assert results.deviations.loc[0, ["mean_gain", "ci_low", "ci_high", "verdict"]].tolist() == [
+        0,
+        0,
+        0,
+        "unprofitable",
+    ]
+
+
+def test_under_the_clock_no_one_round_agent_ever_gains():
+    lies = [
+        (group, lie)
+        for group in ("clients", "workers")
+        for lie in ({"scale": 0.6}, {"scale": 1.7}, {"noise": 1})
+    ]
+    results = run(
+        scenario("clock-mm", duration=40, replications=3, deviations=deviations(*lies, agents=200))
+    )
+    assert list(results.deviations.agents) == [200] * 6
+    assert results.gains.groupby("replication").size().tolist() == [402, 402, 396]
+    assert results.gains.gain.min() < 0 and results.gains.gain.max() == 0
+    assert set(results.deviations.verdict) == {"unprofitable"}
+    assert "does not make a mechanism truthful" in str(results)
+
+
+def test_rounding_is_not_a_gain():
+    lie = deviations(("workers", {"scale": 1 + 2**-50}), agents=100)
+    assert run(scenario("pay-as-bid-sm", deviations=lie)).deviations.verdict[0] == "unprofitable"
+
+
+def test_one_replication_of_returning_agents_is_too_few():
+    results = run(
+        lively("pay-as-bid-sm", deviations=deviations(("workers", {"scale": 1.2}), agents=14))
+    )
+    assert results.deviations.mean_gain[0] > 0 and results.deviations.verdict[0] == "inconclusive"
+
+
+def test_intervals_cover_jointly_when_a_cluster_shares_its_luck():
+    chance, covered = np.random.default_rng(0), 0
+    for _ in range(1000):
+        cluster = np.repeat(np.arange(30), chance.integers(5, 15, 30))
+        rows = [
+            judge(
+                1 + chance.normal(size=30)[cluster] + chance.normal(size=len(cluster)),
+                cluster,
+                3,
+                False,
+            )
+            for _ in range(3)
+        ]
+        covered += all(row["ci_low"] <= 1 <= row["ci_high"] for row in rows)
+    assert 925 <= covered <= 975
+
+
+def test_intervals_cover_a_known_mean_in_the_whole_engine():
+    # Everyone is paid its ask times the round's one value, uniform on [0, 2]. Adding 1 to an ask
+    # gains that value: 1 on average, and the same for all in a round.
+    @ms.mechanism("shared-luck")
+    def shared_luck(market):
+        return ms.Outcome(
+            market, {}, {id: (0, b[0].ask * market.jobs[0].value) for id, b in market.providers}
+        )
+
+    clients = {"arrivals": {"per_round": 1}, "value": {"uniform": [0, 2]}}
+    data = scenario("shared-luck", clients, {"arrivals": {"per_round": 3}, "bids": 1}, duration=12)
+    data |= {
+        "sweep": {"seed": list(range(200))},
+        "deviations": deviations(("workers", {"shift": 1}), agents=36),
+    }
+    rows = run(data).deviations
+    assert set(rows.clusters) == {12}
+    assert 0.90 <= ((rows.ci_low <= 1) & (rows.ci_high >= 1)).mean() <= 0.99

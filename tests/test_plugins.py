@@ -1,0 +1,99 @@
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import (
+    COMMAND,
+    ROOT,
+    SCENARIOS,
+    market_of,
+    refusal,
+    run,
+    saved,
+    scenario,
+    shipped_market,
+)
+
+import market_sim as ms
+
+MCAFEE = ROOT / "docs/examples/mcafee.py"
+
+
+@pytest.mark.parametrize(
+    ("buyers", "sellers", "trades", "fee", "payment"),
+    [  # the examples of erelsgl/auctions
+        ([17, 14, 13, 9, 6], [1, 4, 5, 8, 11], 4, 8.5, 8.5),
+        ([17, 14, 13, 9, 6], [1, 4, 5, 8, 13], 3, 9, 8),
+        ([9, 8], [3, 4], 1, 8, 4),
+        ([9, 4], [3, 8], 1, 6, 6),
+        ([9], [4], 0, None, None),
+    ],
+)
+def test_mcafee_gives_the_published_figures(buyers, sellers, trades, fee, payment):
+    ms.load_plugin(MCAFEE)
+    market = market_of([(["t1"], value) for value in buyers], [[(["t1"], ask)] for ask in sellers])
+    outcome = ms.clear(market, "mcafee")
+    assert list(outcome.jobs.values()) == [fee] * trades
+    assert list(outcome.providers.values()) == [(0, payment)] * trades
+    assert not ms.audit(market, "mcafee").violated
+
+
+def test_a_plugin_runs_in_workers_beside_a_built_in(cli):
+    unit = {"size": 1, "bids": 1}
+    data = scenario(
+        "mcafee", {"size": 1}, unit, tasks=1, sweep={"platform.mechanism": ["mcafee", "imc-mm"]}
+    )
+    assert cli("run", saved(data), "--plugin", MCAFEE, "--workers", 2, "--out", "out").status == 0
+    own, built_in = (rounds for _, rounds in ms.load_results("out").rounds.groupby("point"))
+    assert (own.detail_trades.fillna(0) == own.jobs_done).all() and own.jobs_done.sum() > 0
+    assert own.detail_nu.isna().all() and built_in.detail_nu.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda m: 1 / 0, "raised ZeroDivisionError"),
+        (lambda m: None, "not an ms.Outcome"),
+        (lambda m: ms.Outcome(m, ["J9"]), "'J9' is not the id of a job"),
+        (lambda m: ms.Outcome(m, {}, {"P1": (3, 1)}), "has no bid 3"),
+        (lambda m: ms.Outcome(m, {}, {"P1": (0, float("nan"))}), "the payment of 'P1' is nan"),
+        (lambda m: ms.Outcome(m, ["J1"]), "too few of 't1'"),
+    ],
+)
+def test_a_fault_names_the_mechanism_and_saves_the_market(function, message):
+    ms.mechanism("faulty")(function)
+    market = shipped_market("walk-through")
+    with pytest.raises(ms.MechanismError, match="mechanism 'faulty'") as caught:
+        ms.clear(market, "faulty")
+    assert message in str(caught.value) and ms.load_market(caught.value.saved) == market
+
+
+def test_details_of_mixed_types_are_kept_as_text():
+    ms.mechanism("moody")(
+        lambda m: ms.Outcome(m, details={"mood": "odd" if len(m.jobs) % 2 else 0.5})
+    )
+    assert set(run(scenario("moody", replications=2)).rounds.detail_mood) == {"odd", "0.5"}
+
+
+def test_a_built_in_cannot_be_replaced():
+    assert "built-in" in refusal(ms.mechanism, "imc-ss")
+    assert "built-in" in refusal(ms.policy, "scale")
+
+
+def test_a_broken_plugin_file_is_bad_input(cli):
+    Path("broken.py").write_text("x = 1\ny = nowhere\n")
+    status, _, err = cli("list", "--plugin", "broken.py")
+    assert status == 2 and "NameError" in err and "line 2" in err and "Traceback" not in err
+
+
+def test_an_entry_point_is_found():
+    Path("shop-1.dist-info").mkdir()
+    Path("shop-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: shop\nVersion: 1\n")
+    Path("shop-1.dist-info/entry_points.txt").write_text("[market_sim.plugins]\nshop = shop\n")
+    Path("shop.py").write_text(MCAFEE.read_text())
+    command = [*COMMAND, "clear", SCENARIOS / "markets/walk-through.yaml", "-m", "mcafee"]
+    ran = subprocess.run(
+        command, env={**os.environ, "PYTHONPATH": os.getcwd()}, capture_output=True, text=True
+    )
+    assert ran.returncode == 0 and ran.stdout.startswith("mcafee: 0 jobs done")

@@ -1,0 +1,149 @@
+import csv
+import html
+import re
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pandas as pd
+import pytest
+from helpers import ROOT, SCENARIOS, lively, run, scenario, shipped_market
+
+import market_sim as ms
+from market_sim.analysis.notebooks import execute
+
+ODD = "_\"é' <script>alert(1)</script> $a_{ $ *b*"
+
+
+def figures(folder):
+    names = {file.stem for file in Path(folder, "figures").glob("*.png")}
+    assert names == {file.stem for file in Path(folder, "figures").glob("*.pdf")}
+    assert Path(folder, "report.html").read_text("utf-8").count("data:image/png") == len(names)
+    return names
+
+
+@pytest.mark.parametrize(
+    ("name", "smaller", "expected"),
+    [
+        (
+            "single-bid",
+            {"duration": 30},
+            {
+                "volume",
+                "prices",
+                "queue",
+                "surplus",
+                "group_utility",
+                "waiting",
+                "efficiency",
+                "utility_curve",
+            },
+        ),
+        (
+            "overbidding",
+            {"duration": 4, "deviations.0.agents": 30, "deviations.1.agents": 30},
+            {"deviation_gains", "by_point_welfare", "cancellations"},
+        ),
+        ("learners", {"duration": 20, "warm_up": 5}, {"learning_0", "learning_1"}),
+        ("welfare", {"duration": 1}, {"sweep_welfare", "payment_bound", "efficiency"}),
+        ("deliveries", {}, {"volume", "waiting"}),
+    ],
+)
+def test_each_kind_of_shipped_scenario(name, smaller, expected, cli):
+    run(SCENARIOS / f"{name}.yaml", "out", overrides={"replications": 2, **smaller})
+    assert cli("report", "out").status == 0
+    assert figures("out") >= expected
+    page = Path("out/report.html").read_text("utf-8")
+    assert not re.search(r"<script|(src|href)=.(?!data:|#)|url\(|@import", page)
+    assert str(Path.cwd()) not in page + Path("out/report.ipynb").read_text("utf-8")
+
+
+def test_one_round_with_no_trade_has_no_empty_panel():
+    page = ms.report(run(scenario(providers={}, duration=1), "out")).read_text("utf-8")
+    assert figures("out") == {"queue"} and "Why nothing trades" in page
+
+
+def odd_run():
+    data = lively(policy="bandit", name=ODD, tasks=[ODD, "=1+1"], duration=6)
+    data["providers"] = {ODD: data["providers"]["workers"]}
+    data["deviations"] = [{"group": ODD, "policy": {"scale": 2}, "agents": 2}]
+    return run(data, "out")
+
+
+def test_names_stay_text_and_the_notebook_runs_after_a_move():
+    page = ms.report(odd_run()).read_text("utf-8")
+    assert "<script" not in page
+    assert html.unescape(re.search("<h1.*?>(.*?)<", page)[1]) == ODD
+    shutil.move("out", "moved")
+    notebook = nbformat.read("moved/report.ipynb", 4)
+    nbformat.validate(notebook)
+    assert not any(
+        "<script" in cell.source for cell in notebook.cells if cell.cell_type == "markdown"
+    )
+    execute(notebook, Path("moved"))
+    assert any(
+        "image/png" in output.get("data", ())
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+    )
+
+
+@pytest.mark.parametrize("name", ["group_utility", "waiting", "learning", "deviation_gains"])
+def test_figures_draw_names_as_text_on_the_given_axes(name):
+    figure, ax = plt.subplots()
+    assert getattr(ms.figures, name)(odd_run(), ax=ax) is ax
+    figure.canvas.draw()
+    texts = [text for text in figure.findobj(plt.Text) if "<script>" in text.get_text()]
+    assert texts and not any(text.get_parse_math() for text in texts)
+    plt.close(figure)
+
+
+def test_a_figure_draws_the_tables_numbers():
+    results = run(
+        scenario(
+            replications=3, sweep={"platform.mechanism": ["imc-mm", "clock-mm"], "tasks": [1, 2]}
+        )
+    )
+    means = results.rounds.groupby("point").welfare.mean()
+    imc, clock = ms.figures.sweep(results).lines
+    assert [*imc.get_ydata(), *clock.get_ydata()] == pytest.approx(list(means))
+    assert ms.figures.by_point(results).lines[0].get_color() == imc.get_color() != clock.get_color()
+    done = results.rounds.query("point == 3").groupby("round").jobs_done.mean()
+    assert list(ms.figures.volume(results, point=3).lines[0].get_ydata()) == pytest.approx(
+        list(done)
+    )
+    plt.close("all")
+
+
+def test_an_edited_notebook_is_kept_and_a_plugin_needs_no_kernel():
+    ms.load_plugin(ROOT / "docs/examples/mcafee.py")
+    run(scenario("mcafee", {"size": 1}, {"size": 1, "bids": 1}, tasks=1, duration=3), "out")
+    Path("out/report.ipynb").write_text("my work")
+    with pytest.warns(ms.InputWarning, match="kept as report-edited.ipynb"):
+        ms.report("out")
+    assert Path("out/report-edited.ipynb").read_text() == "my work" and "utility_curve" in figures(
+        "out"
+    )
+
+
+def test_objects_display_as_escaped_html():
+    data = shipped_market("budget-check").to_dict()
+    data["providers"][2]["id"] = ODD
+    market = ms.Market.from_dict(data)
+    for thing in (market, ms.clear(market, "pay-as-bid-sm"), ms.audit(market, "imc-ss"), odd_run()):
+        assert "&lt;script&gt;" in thing._repr_html_() and "$" not in thing._repr_html_()
+
+
+def test_export_keeps_numbers_exact_and_formulas_as_text(cli):
+    data = scenario("clock-mm", tasks=["=1+1"])
+    data["providers"] = {"@home": data["providers"]["workers"]}
+    results = run(data, "out")
+    assert cli("export", "out").status == 0
+    with open("out/csv/bids.csv", encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert {row["group"] for row in rows} == {"clients", "'@home"}
+    assert all(row["tasks"].startswith("'=1+1") for row in rows)
+    assert [float(row["transfer"]) for row in rows] == list(results.bids.transfer)
+    assert len(pd.read_csv("out/csv/visits.csv")) == len(results.visits)
+    assert cli("export", "out").status == 2
