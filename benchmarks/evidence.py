@@ -103,8 +103,8 @@ def falsify(_):
         }
 
 
-def _shares(m, n, seed):
-    shares = []
+def _amounts(m, n, seed):
+    amounts = []
     for bids, names in (
         (1, ("imc-ss", "clock-sm")),
         (5, ("imc-sm", "clock-sm", "imc-mm", "clock-mm")),
@@ -112,15 +112,17 @@ def _shares(m, n, seed):
         market = paper_market(m, n, seed, bids=bids)
         bound = ms.welfare_bound(market)
         outcomes = (ms.clear(market, name) for name in names)
-        shares += [(each.welfare / bound, each.platform_utility / bound) for each in outcomes]
-    return shares
+        amounts += [(each.welfare, each.platform_utility, bound) for each in outcomes]
+    return amounts
 
 
 def welfare(_):
     """Welfare / platform utility as shares of the LP bound: means of 1,000 markets a row."""
     names = ("`imc-ss`", "`clock-sm`, one bid", "`imc-sm`", "`clock-sm`", "`imc-mm`", "`clock-mm`")
     for m, n in ((5, 10), (10, 20), (100, 50), (100, 100), (400, 100), (100, 400)):
-        shares = np.array(everywhere(_shares, ((m, n, seed) for seed in range(1000))))
+        amounts = np.array(everywhere(_amounts, ((m, n, seed) for seed in range(1000))))
+        amounts = amounts[amounts[:, :, 2].min(axis=1) > 0]  # some trade must be possible
+        shares = amounts[:, :, :2] / amounts[:, :, 2:]
         row = {
             name: "{:.3f} / {:.2f}".format(*mean)
             for name, mean in zip(names, shares.mean(axis=0), strict=True)

@@ -89,8 +89,9 @@ def run_clock(
             last = best_first[worst]
             _leave(jobs, last, fate, values[last] / sizes[last])
         _drop_leavers(jobs.agents, jobs_in)
+        rate = values[last] / sizes[last]
         for i in jobs_in:
-            fee = values[last] / sizes[last] * sizes[i]
+            fee = rate * sizes[i]
             if fee > jobs.agents[i].price:
                 jobs.agents[i].price, jobs.agents[i].setter = fee, last
     if single_requester and jobs_in:
@@ -210,40 +211,52 @@ def _shed_providers(
 
     `cuts[e]` logs the removal of entry e: its provider, the task's surplus before, and the task's
     previous cut. That tells afterwards at which knock-out a provider became indispensable.
+    The test for being spare is written out each time: as a routine it is half again as slow.
     """
     agents, task, amount, supply, _ = providers
-    heap = [(0.0, 0)][:0]
+    group, size = np.empty(len(members), np.int64), 0
     for j in members:
-        provider, overlap = agents[j], 0
+        provider, overlap, spare = agents[j], 0, True
         for e in range(provider.start, provider.stop):
             overlap += min(amount[e], demand[task[e]])
+            spare &= supply[task[e]] - amount[e] >= demand[task[e]]
         if overlap == 0:
             _leave(providers, j, np.int64(IDLE), 0.0)
-        elif _is_spare(provider, task, amount, supply, demand):
+        elif spare:
             provider.weight = math.sqrt(overlap)
-            heap.append((-(provider.report / provider.weight), -j))
-    group = [-j for _, j in heap]
-    heapq.heapify(heap)
+            provider.ratio, group[size] = provider.report / provider.weight, j
+            size += 1
+    group = group[:size]
 
-    misses = 0
-    while heap:
-        ratio, j = heapq.heappop(heap)
-        provider = agents[-j]
-        if _is_spare(provider, task, amount, supply, demand):
+    # Few are knocked out before the rest are needed, so only the worst are ever put in order.
+    spares, batch = group.copy(), 16
+    while size:
+        worst = [(0.0, 0)][:0]
+        for j in spares[:size]:
+            if len(worst) < batch:
+                heapq.heappush(worst, (agents[j].ratio, j))
+            elif agents[j].ratio >= worst[0][0]:
+                heapq.heapreplace(worst, (agents[j].ratio, j))
+        ranked = [heapq.heappop(worst)[1] for _ in range(len(worst))]
+        while ranked:
+            j = ranked.pop()
+            provider, spare = agents[j], True
             for e in range(provider.start, provider.stop):
-                t = task[e]
-                cuts[e, 0], cuts[e, 1], cuts[e, 2] = -j, supply[t] - demand[t], last_cut[t]
-                last_cut[t] = e
-            _leave(providers, -j, np.int64(SPARE), -ratio)
-        elif misses * 16 < len(heap):
-            misses += 1
-        else:
-            # Whoever is needed stays needed: drop them in bulk rather than one by one.
-            heap = [
-                item for item in heap if _is_spare(agents[-item[1]], task, amount, supply, demand)
-            ]
-            heapq.heapify(heap)
-            misses = 0
+                spare &= supply[task[e]] - amount[e] >= demand[task[e]]
+            if spare:
+                for e in range(provider.start, provider.stop):
+                    t = task[e]
+                    cuts[e, 0], cuts[e, 1], cuts[e, 2] = j, supply[t] - demand[t], last_cut[t]
+                    last_cut[t] = e
+                _leave(providers, j, np.int64(SPARE), provider.ratio)
+        # Whoever is needed stays needed.
+        candidates, size, batch = size, 0, 16 * batch
+        for j in spares[:candidates]:
+            provider, spare = agents[j], agents[j].fate == IN
+            for e in range(provider.start, provider.stop):
+                spare &= supply[task[e]] - amount[e] >= demand[task[e]]
+            spares[size] = j
+            size += spare
 
     for j in group:
         provider, setter = agents[j], NONE
@@ -259,14 +272,6 @@ def _shed_providers(
         cap = agents[setter].ratio * provider.weight
         if cap < provider.price:
             provider.price, provider.setter = cap, setter
-
-
-@routine
-def _is_spare(provider: Any, task: Ints, amount: Ints, supply: Ints, demand: Ints) -> bool:
-    spare = True
-    for e in range(provider.start, provider.stop):
-        spare &= supply[task[e]] - amount[e] >= demand[task[e]]
-    return spare
 
 
 @routine
