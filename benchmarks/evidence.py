@@ -66,17 +66,18 @@ def recall(_):
 
 
 def _lies(name, seed):
-    if seed % 20 == 19 and "clock" in name:
+    quick = "clock" in name
+    if quick and seed % 20 == 19:
         market = paper_market(30, 40, seed)
     else:
-        market = random_market(random.Random(seed), MECHANISMS.find(name), large=seed % 2)
-    found = ms.audit(market, name, trials=200 if "clock" in name else 30, progress=False)
+        market = random_market(random.Random(seed), MECHANISMS.find(name), large=quick and seed % 2)
+    found = ms.audit(market, name, trials=200 if quick else 30, progress=False)
     return found.reports_tried, len(found.deviations)
 
 
 def truthful(_):
     """Price lies tried against the truthful mechanisms."""
-    for name, markets in (("clock-sm", 1200), ("clock-mm", 1200), ("vcg-sm", 60), ("vcg-mm", 60)):
+    for name, markets in (("clock-sm", 1500), ("clock-mm", 1500), ("vcg-sm", 30), ("vcg-mm", 30)):
         tried, paid = np.sum(everywhere(_lies, ((name, seed) for seed in range(markets))), axis=0)
         yield {
             "mechanism": f"`{name}`",

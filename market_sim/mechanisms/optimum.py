@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
+import os
+import threading
 import time
+from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
 
 from market_sim.market.market import Market, largest_price, owners
 from market_sim.support.arrays import Bools, Floats, lengths
+
+_STDOUT = threading.Lock()
 
 
 class NotSolved(Exception):
@@ -64,7 +70,7 @@ class Programme:
             return np.zeros(len(allowed))
         if seconds <= 0:
             raise TimeoutError
-        result = optimize.milp(
+        result = _quiet_milp(
             self._cost,
             integrality=np.full(len(allowed), whole),
             bounds=optimize.Bounds(0, allowed.astype(float)),
@@ -77,6 +83,21 @@ class Programme:
         if result.status != 0:
             raise NotSolved(result.message)
         return np.asarray(result.x, np.float64)
+
+
+def _quiet_milp(cost: Floats, **options: Any) -> Any:
+    """HiGHS has a stray printf that no option turns off. It would land in the middle of --json."""
+    if os.name != "posix":
+        return optimize.milp(cost, **options)
+    with _STDOUT, open(os.devnull, "w") as nowhere:
+        stdout = os.dup(1)
+        try:
+            os.dup2(nowhere.fileno(), 1)
+            return optimize.milp(cost, **options)
+        finally:
+            ctypes.CDLL(None).fflush(None)
+            os.dup2(stdout, 1)
+            os.close(stdout)
 
 
 def welfare_bound(market: Market) -> float:

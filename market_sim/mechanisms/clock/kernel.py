@@ -18,6 +18,7 @@ from market_sim.support.jit import kernel, routine
 
 # The reference has these too: a kernel's cache would not notice a change in another file.
 STRIDE = 32
+PASSES = 3
 TOLERANCE = 1e-12
 
 NONE = -1
@@ -125,21 +126,28 @@ def _drop_leavers(agents: Any, members: list[int]) -> None:
 
 @routine
 def _assign_bundles(market: Layout, asks: Floats, providers: Side, want: Ints) -> None:
-    _, task, amount, have, _ = providers
-    for j in range(len(providers.agents)):
-        provider, best = providers.agents[j], 0.0
-        for b in range(market.first_bid[j], market.first_bid[j + 1]):
-            score = 0.0
-            for e in range(market.bid_start[b], market.bid_start[b + 1]):
-                t = task[e]
-                if want[t]:
-                    score += min(amount[e], want[t]) * want[t] / (want[t] + have[t])
-            if score > best * (1 + TOLERANCE):
-                best, provider.bid, provider.report = score, b - market.first_bid[j], asks[b]
-                provider.start, provider.stop = market.bid_start[b], market.bid_start[b + 1]
-        for e in range(provider.start, provider.stop):
-            have[task[e]] += amount[e]
-        if best == 0:
+    agents, task, amount, have, _ = providers
+    for turn in range(PASSES):
+        for j in range(len(agents)):
+            provider, best = agents[j], 0.0
+            first, end = market.first_bid[j], market.first_bid[j + 1]
+            if turn and end - first == 1:
+                continue
+            for e in range(provider.start, provider.stop):
+                have[task[e]] -= amount[e]
+            for b in range(first, end):
+                score = 0.0
+                for e in range(market.bid_start[b], market.bid_start[b + 1]):
+                    t = task[e]
+                    if want[t]:
+                        score += min(amount[e], want[t]) * (want[t] / (want[t] + have[t])) ** 8
+                if score > best * (1 + TOLERANCE):
+                    best, provider.bid, provider.report = score, b - first, asks[b]
+                    provider.start, provider.stop = market.bid_start[b], market.bid_start[b + 1]
+            for e in range(provider.start, provider.stop):
+                have[task[e]] += amount[e]
+    for j in range(len(agents)):
+        if agents[j].start == agents[j].stop:
             _leave(providers, j, np.int64(UNWANTED), 0.0)
 
 

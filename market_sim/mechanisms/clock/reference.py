@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 from collections import Counter
 
-from market_sim.market.market import Market
+from market_sim.market.market import Market, Provider
 from market_sim.market.outcome import Outcome
 
 STRIDE = 32
 """Work is redone once a gap has closed by 1/STRIDE, which keeps large markets near linear time."""
+PASSES = 3
+"""Providers choose their bundles again in the light of later ones' choices."""
 TOLERANCE = 1e-12
 
 
@@ -27,16 +29,22 @@ class Clock:
         self.bid: dict[str, int] = {}
         self.bundle: dict[str, Counter[str]] = {}
         self.ask: dict[str, float] = {}
-        want = self.demand()
-        for id, bids in market.providers:
-            have, best = self.supply(), 0.0
-            for k, bid in enumerate(bids):
-                bundle = Counter(bid.tasks)
-                score = sum(n * want[t] / (want[t] + have[t]) for t, n in (bundle & want).items())
-                if score > best * (1 + TOLERANCE):
-                    best = score
-                    self.bid[id], self.bundle[id], self.ask[id] = k, bundle, bid.ask
-                    self.cap[id] = math.inf
+        for provider in market.providers * PASSES:
+            self.choose_bundle(provider)
+
+    def choose_bundle(self, provider: Provider) -> None:
+        """The one that best fills what the others' bundles leave scarce. No ask is read."""
+        id, best = provider.id, 0.0
+        want, have = self.demand(), self.supply() - self.bundle.get(id, Counter())
+        for k, bid in enumerate(provider.bids):
+            bundle = Counter(bid.tasks)
+            score = sum(
+                n * (want[t] / (want[t] + have[t])) ** 8 for t, n in (bundle & want).items()
+            )
+            if score > best * (1 + TOLERANCE):
+                best = score
+                self.bid[id], self.bundle[id], self.ask[id] = k, bundle, bid.ask
+                self.cap[id] = math.inf
 
     def demand(self) -> Counter[str]:
         return Counter(task for id in self.fee for task in self.job[id].elements())
