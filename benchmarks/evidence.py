@@ -7,7 +7,7 @@ import time
 import numpy as np
 import tables
 from joblib import Parallel, delayed
-from markets import paper_market
+from markets import bids_for, paper_market
 
 import market_sim as ms
 from market_sim.incentives.bidder import Bidder, reporters
@@ -87,6 +87,18 @@ def truthful(_):
         }
 
 
+def _gainers(name, seed):
+    market = paper_market(100, 100, seed, bids=bids_for(name))
+    return len(ms.audit(market, name, trials=200, progress=False).deviations)
+
+
+def gainers(_):
+    """Of 100 providers who know the other bids, how many can gain: 6 markets of 100 jobs."""
+    for name in ("imc-ss", "imc-sm"):
+        counts = everywhere(_gainers, ((name, seed) for seed in range(6)))
+        yield {"mechanism": f"`{name}`", "fewest": min(counts), "most": max(counts)}
+
+
 def falsify(_):
     """Ten seeds for each mechanism."""
     for name in UNTRUTHFUL:
@@ -135,4 +147,4 @@ def welfare(_):
 
 
 if __name__ == "__main__":
-    tables.main([welfare, truthful, falsify, recall])
+    tables.main([welfare, truthful, gainers, falsify, recall])

@@ -2,7 +2,7 @@
 # The clock is truthful in each round. That says nothing about a stay of several rounds.
 name: holding-out
 seed: 1
-duration: 200
+duration: 120
 replications: 20
 warm_up: 10
 tasks: 10
@@ -16,19 +16,14 @@ requesters:
 
 providers:
   workers:
-    arrivals: {poisson: 35}
-    bids: {integers: [1, 5]}
-    size: {integers: [1, 5]}
-    cost: {uniform: [0, 10]}
-  patient:
-    arrivals: {poisson: 2}
-    bids: {integers: [1, 5]}
+    arrivals: {poisson: 16}        # about 40 are there in a round, if they wait 5
     size: {integers: [1, 5]}
     cost: {uniform: [0, 10]}
 
 sweep:
-  providers.patient.patience: [1, 3, 5]   # as many rounds
+  providers.workers.patience: [1, 5]                # as many rounds
+  providers.workers.bids: [1, {integers: [1, 5]}]   # more bids bring prices down
 
 deviations:
-  - {group: patient, policy: {hold_out: 5}, agents: 4000}
-  - {group: patient, policy: {hold_out: 7}, agents: 4000}
+  - {group: workers, policy: {hold_out: 5}, agents: 4000}
+  - {group: workers, policy: {hold_out: 7}, agents: 4000}

@@ -22,11 +22,11 @@ def curve_columns(bidder: Bidder, bid: int) -> dict[str, Any]:
     bidder.attempt(truth)
     walk_one_price(bidder, truth, bid, budget)
 
-    # Far beyond the last step there is nothing to see.
+    # Far beyond the last step and the rivals' prices there is nothing to see.
     reports = sorted(bidder.trials)
     steps = np.abs(np.diff([bidder.trials[report].utility for report in reports])) > bidder.rounding
     last_step = reports[steps.nonzero()[0][-1] + 1][bid] if steps.any() else 0.0
-    end = 1.5 * max(last_step, truth[bid]) or bidder.largest
+    end = 1.5 * max(last_step, truth[bid], *bidder.rival_prices()) or bidder.largest
     for price in np.linspace(0, end, budget // 10 + 2).tolist():
         bidder.attempt((*truth[:bid], price, *truth[bid + 1 :]))
     reports = sorted(report for report in bidder.trials if report[bid] <= end)

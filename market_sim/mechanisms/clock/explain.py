@@ -50,5 +50,7 @@ def explain(market: Market, *, single_requester: bool) -> Iterator[str]:
         elif fee[i]:
             setter = market.job_ids[jobs[i]["setter"]]
             yield f"  {market.job_ids[i]} pays a fee of {number(fee[i])}, set by {setter}."
+        elif not single_requester:
+            yield f"  {market.job_ids[i]} pays nothing: no knock-out raised its fee."
     income = market.values[done].sum() if single_requester else fee.sum()
     yield f"The income of {number(income)} covers the caps of {number(payment.sum())}."

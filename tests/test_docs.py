@@ -1,0 +1,74 @@
+"""The examples in the README, the docs and the notebooks run, and print what is shown.
+
+A `bash` block is run, and so is a `python` one; a `text` block after either must be part of its
+output. A block that starts with `# FILE.ext`, or a `csv` one under "`FILE.csv`:", is saved as that
+file. An `sh` block is for installing or for long runs, and is not run.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from helpers import ROOT, SCENARIOS
+
+from market_sim.analysis.notebooks import execute
+from market_sim.support import limits
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:`(\S+\.csv)`:\n\n)?```(\w+)\n(.*?)```", re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, cli, capsys):
+    text, names, printed = page.read_text("utf-8"), {"__name__": "__main__"}, ""
+    shutil.copy(ROOT / "docs/examples/mcafee.py", ".")
+    for table, kind, code in BLOCK.findall(text):
+        if file := table or "".join(re.findall(r"\A# (\S+\.(?:yaml|py))\n", code)):
+            Path(file).write_text(code, "utf-8")
+        elif kind == "python":
+            exec(code, names)
+            printed = capsys.readouterr().out
+        elif kind == "bash":
+            printed = ""
+            for line in code.splitlines():
+                status, out, err = cli(*shlex.split(line, comments=True)[1:])
+                assert status == int("".join(re.findall(r"# exits with (\d)", line)) or 0), err
+                printed += out + err
+        elif kind == "text":
+            assert code in printed
+    plt.close("all")
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
+
+
+def test_the_docs_give_the_example_and_the_limits_as_they_are():
+    assert (ROOT / "docs/examples/mcafee.py").read_text() in (ROOT / "docs/plugins.md").read_text(
+        "utf-8"
+    )
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
+    for limit in vars(limits).values():
+        if isinstance(limit, limits.Limit):
+            assert f"| {limit.unit} | {limit.default:,} |" in page
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert path.stat().st_size < 400_000
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    for cell in notebook.cells:
+        cell.source = cell.source.replace(
+            "overrides = {}", 'overrides = {"replications": 2, "duration": 1}'
+        )
+    shutil.copytree(SCENARIOS, "scenarios")
+    Path("notebooks").mkdir()
+    execute(notebook, Path("notebooks"))
+    assert any(
+        "image/png" in output.get("data", ())
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+    )
