@@ -47,6 +47,8 @@ def test_encodings_and_line_ends(name, encoding, newline):
         TABLE.replace("1234.5", '"$1,234.50"'),
         TABLE.replace("side,id,tasks,price", " Side ,ID,Tasks ,PRICE,").replace("job", "Requester"),
         TABLE.replace("\n", "\n,,,\n\n"),
+        f"```csv\n{TABLE}```\n",
+        TABLE.replace("0.25", "０．２５"),
         "Bids, week 3\n\n" + TABLE,
         "sep=;\n" + TABLE.replace(",", ";"),
         TABLE.replace("provider,P1,é", "provider,P1,e\u0301"),
@@ -55,6 +57,15 @@ def test_encodings_and_line_ends(name, encoding, newline):
 )
 def test_spreadsheet_habits(text):
     assert loaded("m.csv", text) == MARKET
+
+
+@pytest.mark.parametrize(
+    "content",
+    [TABLE.replace("é", "север").encode("cp1251"), TABLE.encode().replace(b"J1", b"J\xeb")],
+)
+def test_a_doubtful_encoding_is_not_guessed(content):
+    Path("m.csv").write_bytes(content)
+    assert "line 2: this is not UTF-8 text" in refusal(ms.load_market, "m.csv")
 
 
 def test_an_ambiguous_number_names_the_setting():

@@ -33,7 +33,7 @@ class Falsification(Displayed):
     findings: Findings | None = None
 
     def __repr__(self) -> str:
-        return f"<Falsification: {self._blocks()[0]}>"
+        return f"<Falsification of {self.mechanism}: {self.market or 'nothing found'!r}>"
 
     def _blocks(self) -> list[Block]:
         if self.market is None or self.findings is None:

@@ -14,6 +14,7 @@ from market_sim.support.values import as_name, as_number
 DECIMALS = {"point": ".", "comma": ","}
 _BLANKS = {"", "na", "n/a", "#n/a", "null"}
 _CURRENCY = re.compile("[$€£¥₹]")
+_ASCII = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 _SPACED = re.compile("(?<=[0-9])[ '’\xa0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
 _SPELLINGS = {
     mark: re.compile(
@@ -34,7 +35,7 @@ def is_number(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
-    return _SPACED.sub("", _CURRENCY.sub("", cell).strip().replace("−", "-").removeprefix("'"))
+    return _SPACED.sub("", _CURRENCY.sub("", cell.translate(_ASCII)).strip().removeprefix("'"))
 
 
 def _marks(text: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from market_sim.support.errors import InputError, warn
@@ -17,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile("[À-ÿ]{4}|[^\x00-\x7fÀ-ÿŒœŠšŽžŸ€£¥°µ²³½§©®«»¿¡ºª·±–—‘’“”„…•™\xa0]")
+_FENCED = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.S)
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -68,16 +71,17 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> str:
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise InputError("this is not a text file. Save it as UTF-8 text.", (), file, line)
-    return text
+    fenced = _FENCED.fullmatch(text)  # as pasted from Markdown
+    return fenced[1] if fenced else text
 
 
 def _as_code_page(data: bytes, file: str, line: int, known: str | None) -> str:
     remedy = "save it as UTF-8 (or, for a trace, set `encoding`)."
-    try:
-        text = None if known else data.decode("cp1252")
-    except UnicodeError:
-        text = None
-    if text is None:
-        raise InputError(f"this is not {known or 'UTF-8'} text: {remedy}", (), file, line)
+    text = data.decode("cp1252", "replace")
+    # Read wrongly, one name could become two, so only text that looks Western is guessed at.
+    partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+    if known or partly_utf8 or _NOT_WESTERN.search(text):
+        problem = f"this is not {known or 'UTF-8'} text, and its encoding is unclear: {remedy}"
+        raise InputError(problem, (), file, line)
     warn(f"{file} is not UTF-8, so it is read as Windows-1252. If names look wrong, {remedy}")
     return text

@@ -13,7 +13,7 @@ from market_sim.inputs import cells
 from market_sim.inputs.documents import read_document, to_yaml
 from market_sim.inputs.files import decode, read_bytes
 from market_sim.inputs.supply import warn_of_unoffered
-from market_sim.inputs.tables import Column, read_table
+from market_sim.inputs.tables import Column, fold, read_table
 from market_sim.market.market import Market
 from market_sim.support import limits
 from market_sim.support.errors import InputError
@@ -98,7 +98,7 @@ def _rows_as_data(
     lines: dict[tuple[str | int, ...], int],
 ) -> dict[str, Any]:
     side, ids = columns["side"], columns["id"]
-    sides = [_SIDES.get(cell.lower().removesuffix("s")) for cell in side.cells]
+    sides = [_SIDES.get(fold(cell).rstrip(".s")) for cell in side.cells]
     if None in sides:
         row = sides.index(None)
         raise side.error(row, f"{shown(side.cells[row])} is not a side. Write job or provider.")

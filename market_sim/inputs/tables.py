@@ -58,7 +58,9 @@ def read_table(
         if found:
             places[key] = found[0]
         elif key not in optional:
-            problem = f"there is no column {shown(key)}. {suggestion(key, filter(None, header))}"
+            used = {place for names in wanted.values() for place in _places(header, names)}
+            others = [cell for place, cell in enumerate(header) if cell and place not in used]
+            problem = f"there is no column {shown(key)}. {suggestion(key, others) if others else 'Add it.'}"
             raise InputError(problem, (), file, first_line)
 
     lines: list[int] = []

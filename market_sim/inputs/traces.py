@@ -67,7 +67,10 @@ def read_trace(folder: Path, source: TraceFile, numeric: Sequence[str], tasks: s
     else:
         times, earliest, zoned = numbers[source.time], None, False
         if source.unit:
-            warn(f"{file}: the times are numbers and are taken as they are, so `unit` is not used.")
+            warn(
+                f"{file}: the times are numbers and are taken as they are, so `unit` is not used. "
+                "If they are a spreadsheet's dates, format them as dates and save again."
+            )
 
     keys, bundles = [*numbers.values(), times], None
     if tasks:

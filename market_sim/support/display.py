@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from market_sim.support.text import html_table, html_text, printable, text_table
 
@@ -40,9 +40,6 @@ class Displayed:
             else text_table(*block.head(self._most_rows))
             for block in self._blocks()
         )
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         return "\n".join(
