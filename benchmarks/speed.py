@@ -161,7 +161,8 @@ def memory(_):
     """The peak resident memory of `market-sim run`, with its summary."""
     # A child starts from its parent's peak, so a small process stands between.
     measure = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "import resource, subprocess, sys; "
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     for agents in (1_000_000, 10_000_000):
@@ -229,7 +230,7 @@ def workers(_):
 
 
 def evaluation(_):
-    """`market-sim run scenarios/paper-evaluation.yaml`: 9,600 IMC auctions and 6,400 of the clock."""
+    """`market-sim run paper-evaluation.yaml`: 9,600 IMC auctions and 6,400 of the clock."""
     command = [COMMAND, "run", (HERE.parent / "scenarios/paper-evaluation.yaml").absolute()]
     with tempfile.TemporaryDirectory() as folder:
         taken = seconds(subprocess.run, command, cwd=folder, check=True, capture_output=True)

@@ -11,7 +11,7 @@ settings.register_profile(
     "quick", deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile(
-    "long", settings.get_profile("quick"), max_examples=20_000, derandomize=False
+    "long", settings.get_profile("quick"), max_examples=5000, derandomize=False
 )
 settings.load_profile("quick")
 

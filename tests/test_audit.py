@@ -99,6 +99,11 @@ def test_withheld_bids_are_reported_apart():
     assert lie.report[0] is None and lie.gain == utility(market, "clock-sm", "P1", lie.report) == 3
 
 
+def test_the_search_ends_at_the_extremes_of_floats():
+    market = market_of([("a", 1e100)], [[("a", 1e-300)], [("a", 1e100)], [("a", 5e-324)]])
+    assert ms.audit(market, "imc-sm").reports_tried <= 3000
+
+
 def test_a_deficit_is_a_finding():
     findings = ms.audit(market_of([("a", 9)], [[("a", 4)]]), "vcg-mm", trials=5)
     assert findings.feasible and not findings.budget_balanced and findings.violated

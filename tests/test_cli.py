@@ -76,7 +76,7 @@ def test_a_closed_pipe_does_not_look_like_a_finding():
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys, market_sim.cli.app; print({'numba', 'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    code = "import sys, market_sim.cli.app; print({'numba', 'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

@@ -126,6 +126,24 @@ def test_rounding_is_not_a_gain():
     assert run(scenario("pay-as-bid-sm", deviations=lie)).deviations.verdict[0] == "unprofitable"
 
 
+def test_thin_replications_do_not_count_for_more():
+    # Alone, a provider gains 1 by asking 1 more, and with a rival nothing. Of Poisson(2) providers,
+    # a share of exp(-2) are alone; of the replications with any, 31% have just one.
+    clients = {"arrivals": {"per_round": 1}, "size": 1, "value": 9}
+    workers = {"arrivals": {"poisson": 2}, "cost": 0, "bids": 1}
+    data = scenario("pay-as-bid-sm", clients, workers, tasks=1, duration=1, replications=500)
+    row = run(
+        data | {"deviations": deviations(("workers", {"shift": 1}), agents=500)}
+    ).deviations.iloc[0]
+    assert row.ci_low < np.exp(-2) < row.ci_high < 0.2
+
+
+def test_only_those_who_come_back_after_the_warm_up_are_sampled():
+    workers = {"arrivals": {"initial": 200}, "return_after": {"exponential": 30}}
+    lie = deviations(("workers", {"scale": 2}), agents=10)
+    assert run(scenario(workers=workers, warm_up=8, deviations=lie)).deviations.agents[0] == 10
+
+
 def test_one_replication_of_returning_agents_is_too_few():
     results = run(
         lively("pay-as-bid-sm", deviations=deviations(("workers", {"scale": 1.2}), agents=14))
@@ -140,6 +158,7 @@ def test_intervals_cover_jointly_when_a_cluster_shares_its_luck():
         rows = [
             judge(
                 1 + chance.normal(size=30)[cluster] + chance.normal(size=len(cluster)),
+                np.ones(len(cluster)),
                 cluster,
                 3,
                 False,

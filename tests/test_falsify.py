@@ -60,5 +60,6 @@ def test_the_file_replays_and_is_never_replaced(cli):
     assert cli(*command).status == 1
     assert cli("audit", "found.yaml", "--mechanism", "imc-ss").status == 1
     assert cli("clear", "found.yaml", "--mechanism", "imc-ss", "--explain").status == 0
+    assert cli(*command[:-1], "found.csv").status == 2
     Path("found.yaml").write_text("mine")
     assert cli(*command).status == 2 and Path("found.yaml").read_text() == "mine"

@@ -20,7 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
 
 TOKENS = [
     *(bytes([byte]) for byte in b",;\t\n\r\"'|:-[]{}#&*!?. 0\x00\xff\xe9"),
-    *b"<<: &a *a --- .nan 1e999 1e-999 null 1,234 31/02/19 +99:00 sep= \\ud800 \xef\xbb\xbf \xff\xfe".split(),
+    *b"<<: &a *a --- .nan 1e999 1e-999 null 1,234".split(),
+    *b"31/02/19 +99:00 sep= \\ud800 \xef\xbb\xbf \xff\xfe".split(),
     b"9" * 400,
 ]
 WALK_THROUGH = SCENARIOS / "markets/walk-through.yaml"

@@ -15,7 +15,7 @@ import market_sim as ms
 BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
     f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 9)}]\n" for i in range(12)
 )
-STUCK = {"arrivals": {"initial": 1}, "patience": 0, "return_after": 0}
+STUCK = {"arrivals": {"initial": 1}, "patience": 0, "return_after": 1e-6}
 CASES = {
     "bytes in a YAML or JSON file": None,
     "bytes in a CSV file": scenario(clients={"arrivals": {"trace": "huge.csv", "time": "at"}}),
@@ -73,6 +73,13 @@ def test_a_limit_can_be_moved(monkeypatch):
 def test_a_queue_that_outgrows_the_limit_is_stopped(monkeypatch):
     monkeypatch.setenv("MARKET_SIM_MAX_ROUND_AGENTS", "50")
     assert "agents in a round" in refusal(run, scenario(clients={"patience": 99}, providers={}))
+
+
+def test_a_limit_at_a_later_point_keeps_the_earlier_ones():
+    data = scenario(workers=STUCK, sweep={"providers.workers.patience": [1, 0]})
+    with pytest.raises(ms.RunError, match=r"Point 1, replication 0: .* over the limit") as caught:
+        run(data)
+    assert set(caught.value.results.rounds.point) == {0}
 
 
 def test_a_huge_count_in_a_market():

@@ -93,7 +93,7 @@ def test_a_bad_table_is_located(old, new, message):
 
 
 def test_yaml_keeps_names_and_reads_exponents():
-    text = "jobs:\n\t- {id: no, tasks: [on, 010, 1:30, 1e3, 1.10, true], value: 1e3}\nproviders: []"
+    text = "jobs:\n\t- {id: no, tasks: [on, 010, 1:30, 1e3, 1.10, true], value: 1e3}\nproviders:"
     assert loaded("m.yaml", text).jobs == (
         ("no", ("on", "010", "1:30", "1e3", "1.10", "true"), 1000),
     )
@@ -102,7 +102,7 @@ def test_yaml_keeps_names_and_reads_exponents():
 def test_odd_names_survive_a_run_and_its_resolved_scenario():
     Path("s.yaml").write_text(
         "duration: 1e1\ntasks: [no, 010, 1:30]\nplatform: {mechanism: clock-mm}\n"
-        "requesters: {on: {arrivals: {per_round: 3}, value: 010, tasks: {weights: {010: 1, no: 1}}}}\n"
+        "requesters: {on: {arrivals: {initial: 9}, value: 010, tasks: {weights: {010: 1}}}}\n"
         "providers: {010: {arrivals: {per_round: 9}, cost: 1}}\n"
         "deviations: [{group: 010, policy: truthful}]\n"
     )
@@ -173,6 +173,8 @@ def test_a_task_that_nobody_offers_draws_a_warning():
             "Did you mean 'workers'?",
         ),
         (scenario(clients={"policy": {"prefer_wide": 1}}), "for providers only"),
+        (scenario(clients={"policy": "scale(2)"}), "Write {scale: 2}"),
+        (scenario(clients={"arrivals": {"poisson:5": None}}), "a space after the colon"),
         (scenario(clients={"policy": "scale"}), "Write `{scale: 1.2}`"),
         (scenario(clients={"policy": {"scale": -1}}), "policy.scale: -1 is negative"),
         (scenario(clients={"value_per_task": 1}), "Keep one"),

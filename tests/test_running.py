@@ -2,8 +2,11 @@
 
 import contextlib
 import errno
+import gc
 import json
 import os
+import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -42,8 +45,9 @@ def until(condition):
 
 
 @pytest.fixture
-def job(tmp_path):
+def job(monkeypatch):
     """A command with a plug-in, a trace, a learner and deviations, and the tables that it gives."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
     Path("code").mkdir()
     Path("code/plugin.py").write_text(PLUGIN)
     Path("code/neighbour.py").write_text("MECHANISM = 'imc-mm'\n")
@@ -207,6 +211,29 @@ def test_a_large_table_is_a_folder_that_pandas_reads_alike(monkeypatch):
     assert_same_tables(run(data, "out"), expected)
     assert len(list(Path("out/bids.parquet").iterdir())) == 4
     pd.testing.assert_frame_equal(pd.read_parquet("out/rounds.parquet"), expected.rounds)
+
+
+def test_an_edited_import_of_a_plugin_is_noticed(job):
+    Path("code/neighbour.py").write_text("MECHANISM = 'clock-mm'\n")
+    assert "plug-in's code has changed" in refusal(run, "scenario.yaml", "expected")
+
+
+def test_a_changed_constant_of_a_plugin_is_noticed():
+    def register(factor):
+        ms.policy("closed")(lambda view: [price * factor for price in view.prices])
+
+    register(1)
+    run(data := scenario(workers={"policy": "closed"}), "out")
+    register(2)
+    assert "plug-in's code has changed" in refusal(run, data, "out")
+
+
+def test_temporary_results_last_once_they_are_exported_or_pickled():
+    files, copy = ms.export(run(scenario())), pickle.loads(pickle.dumps(run(scenario())))
+    gc.collect()
+    assert len(pd.read_csv(files[0])) == len(copy.rounds) == 15
+    for kept in (files[0].parents[1], copy.folder):
+        shutil.rmtree(kept)
 
 
 def test_nothing_is_overwritten(cli):

@@ -48,6 +48,16 @@ def test_efficiency_is_one_for_the_optimum_of_single_tasks():
     assert run(data).efficiency()["mean"][0] == pytest.approx(1)
 
 
+def test_efficiency_counts_rounds_that_destroy_welfare():
+    one = {"arrivals": {"per_round": 1}, "size": 1}
+    clients = {**one, "value": {"uniform": [0, 8]}, "policy": {"scale": 5}}
+    results = run(scenario("pay-as-bid-mm", clients, {**one, "bids": 1}, tasks=1))
+    prices = results.bids.pivot(index="round", columns="side", values="true_price")
+    bound = (prices.requester - prices.provider).clip(lower=0).sum()
+    assert results.rounds.welfare.min() < 0
+    assert results.efficiency()["mean"][0] == pytest.approx(results.rounds.welfare.sum() / bound)
+
+
 def test_a_bad_last_point_stops_everything_and_is_located(cli):
     Path("s.yaml").write_text(
         saved(scenario()).read_text() + f"sweep:\n  {RATE}:\n    - 5\n    - -1\n"
@@ -95,6 +105,16 @@ def test_set_changes_the_run_and_the_resolved_scenario_reproduces_it(cli):
 def test_a_mistyped_path_is_never_ignored(path, hint):
     assert hint in refusal(run, scenario(), overrides={path: 1})
     assert hint in refusal(run, scenario(sweep={path: [1]}))
+
+
+def test_an_override_can_add_a_sweep_and_swap_a_kind():
+    changes = {
+        "sweep.platform.mechanism": ["imc-sm", "clock-sm"],
+        RATE: None,
+        "providers.workers.arrivals.per_round": 4,
+    }
+    rounds = run(scenario(), overrides=changes).rounds
+    assert set(rounds.point) == {0, 1} and set(rounds.providers) == {4}
 
 
 def test_setting_a_swept_path_pins_it():

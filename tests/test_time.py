@@ -153,6 +153,12 @@ def test_of_identical_bidders_the_first_listed_does_not_always_win():
     assert wins.sum() == 600 and abs(wins["a"] - 300) < 4 * math.sqrt(150)
 
 
+def test_a_visit_that_begins_after_the_last_round_is_not_summarised():
+    clients = {"arrivals": {"initial": 1}, "size": 1, "value": 99, "return_after": 0}
+    results = run(scenario("pay-as-bid-mm", clients, tasks=1, warm_up=5))
+    assert results.groups().share_served[0] == 1
+
+
 def test_the_warm_up_stays_in_the_tables_and_out_of_summaries():
     results = run(scenario(warm_up=5, replications=3))
     assert results.rounds["round"].min() == 1

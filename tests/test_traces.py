@@ -2,7 +2,7 @@ from datetime import datetime
 from pathlib import Path
 
 import pytest
-from helpers import assert_same_tables, refusal, run, saved
+from helpers import assert_same_tables, refusal, run, saved, scenario
 
 import market_sim as ms
 
@@ -114,6 +114,16 @@ def test_rows_outside_the_run_draw_a_warning():
 )
 def test_a_bad_trace_is_located(text, options, message):
     assert message in refusal(replay, text, **options)
+
+
+def test_another_trace_for_one_of_two_groups_is_another_scenario():
+    Path("a.csv").write_text("at\n1\n")
+    Path("b.csv").write_text("at\n2\n")
+    traced = {"arrivals": {"trace": "a.csv", "time": "at"}}
+    data = scenario("imc-mm", traced, traced)
+    run(data, "out")
+    other = {"providers.workers.arrivals.trace": "b.csv"}
+    assert "different scenario" in refusal(run, data, "out", overrides=other)
 
 
 def test_a_changed_trace_stops_a_resume_and_the_folder_opens_without_it():

@@ -34,7 +34,7 @@ def why_little_trades(totals: Totals, point: int) -> str:
     shares = fates.value_counts(normalize=True).drop(_DONE, errors="ignore") * (1 - absent)
     parts = [(share, _REASONS[fate], _REMEDIES[fate]) for fate, share in shares.items()]
     if absent:
-        reason = "took part in no round: their patience or the run ended first"
+        reason = "took part in no round: their patience ran out first"
         parts.append((absent, reason, "Shorten the interval, or raise patience."))
     parts.sort(reverse=True)
     rounds = totals.rounds[totals.rounds["point"] == point]

@@ -121,9 +121,11 @@ def _lying(results: Results, trading: list[int]) -> Iterator[Cell]:
 
 
 def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
-    """Of the sampled agent who gained most by deviating, or else of some winner."""
+    """Of the sampled agent who gained most by deviating, or else of a round's cheapest winner."""
     stored, gains = results._stored, results._read("gains")
-    best = gains[gains["gain"] > 0].nlargest(1, "gain")
+    # A gain over a longer stay need not show in any one round.
+    one_round = [p for p, about in enumerate(stored.points) if about["cluster_rounds"] == 1]
+    best = gains[(gains["gain"] > 0) & gains["point"].isin(one_round)].nlargest(1, "gain")
     candidates = [((row.point, row.replication, row.round), row.agent) for row in best.itertuples()]
     candidates += [(place, None) for place in sample_rounds(stored, trading[:1], 10, seed=0)]
     for (point, replication, round), agent in candidates:
@@ -135,10 +137,12 @@ def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
             [*market.job_ids, *market.provider_ids],
             rule.outcome(market, rule.allocate(market)),
         )
-        agent = agent or next(iter(outcome.providers), None)
+        hires = outcome.providers
+        asks = {id: bids[hire.bid].ask for id, bids in market.providers if (hire := hires.get(id))}
+        agent = agent or min(asks, key=asks.__getitem__, default=None)
         if agent not in ids or ids.index(agent) not in reporters(market, rule):
             continue
-        bid = outcome.providers[agent].bid if agent in outcome.providers else 0
+        bid = hires[agent].bid if agent in hires else 0
         if rule.plugin:
             # The notebook must run without the plug-in, so it gets the table ready made.
             columns = curve_columns(Bidder(market, rule, ids.index(agent)), bid)

@@ -49,11 +49,22 @@ def point_labels(points: Frame) -> dict[int, str]:
     }
 
 
-def matching_points(points: Frame, first: str, second: str) -> list[tuple[int, int]]:
-    """Pairs of points that differ in nothing but having these two mechanisms."""
-    paths = settings(points)
+def short_labels(points: Frame) -> dict[int, str]:
+    """For figures, where a long label would be cut before it told its point from the next."""
+    labels = point_labels(points)
+    if max(map(len, labels.values()), default=0) <= 38:
+        return labels
+    return {
+        p: f"point {p}, {name}"
+        for p, name in zip(points["point"], points["mechanism"], strict=True)
+    }
+
+
+def matching_points(
+    points: Sequence[dict[str, Any]], first: str, second: str
+) -> list[tuple[int, int]]:
+    """Pairs of a manifest's points that differ in nothing but having these two mechanisms."""
     found: dict[str, dict[str, int]] = {}
-    for row in points.to_dict("records"):
-        alike = found.setdefault(repr([row[path] for path in paths]), {})
-        alike.setdefault(row["mechanism"], row["point"])
+    for place, point in enumerate(points):
+        found.setdefault(point["setting"], {}).setdefault(point["mechanism"], place)
     return [(p[first], p[second]) for p in found.values() if first in p and second in p]

@@ -114,7 +114,7 @@ class Results(Displayed):
         for name in (first, second):
             as_choice(name, list(points["mechanism"].unique()), ("mechanism",))
         as_choice(measure, self._totals.measures, ("measure",))
-        if not (pairs := matching_points(points, first, second)):
+        if not (pairs := matching_points(self._stored.points, first, second)):
             raise InputError(
                 f"no two points differ only in having {first} and {second}. Sweep both in one grid."
             )

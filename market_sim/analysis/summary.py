@@ -14,6 +14,7 @@ from market_sim.analysis.points import (
     short_names,
     spell_value,
 )
+from market_sim.experiments.intervals import FEWEST_CLUSTERS
 from market_sim.support.display import Block, Table
 from market_sim.support.text import counted, listed, number, percent
 
@@ -44,6 +45,20 @@ def _estimates(frame: Any) -> list[str]:
     return list(map(estimate, frame["mean"], frame["ci_low"], frame["ci_high"]))
 
 
+def _cautions(deviations: Any) -> Iterator[str]:
+    if (
+        deviations["verdict"].eq("inconclusive") & (deviations["clusters"] < FEWEST_CLUSTERS)
+    ).any():
+        yield f"A verdict needs {FEWEST_CLUSTERS} independent samples. Add replications or agents."
+    rough = deviations[(deviations["affected"] < 10) & deviations["agents"].between(1, 299)]
+    if len(rough):
+        yield (
+            f"Fewer than 10 sampled agents were affected by {listed(rough['policy'].unique(), 4)}, "
+            "so the sample may have missed rare gains. Sample more agents."
+        )
+    yield CAVEAT
+
+
 class Summary:
     def __init__(self, results: Results) -> None:
         self._results, self._stored, self._totals = results, results._stored, results._totals
@@ -71,7 +86,7 @@ class Summary:
             blocks += [
                 "What one agent gains by deviating alone:",
                 self._deviations(deviations),
-                CAVEAT,
+                *_cautions(deviations),
             ]
         return blocks
 
@@ -118,7 +133,7 @@ class Summary:
             what = "No gain on average" if verdict == "unprofitable" else "No clear answer"
             yield f"{what} for one of the group {group}{where(point)}: {listed(policies)}."
         if len(deviations):
-            yield CAVEAT
+            yield from _cautions(deviations)
 
     def headline(self) -> str:
         manifest, points = self._stored.manifest, self._stored.points
@@ -146,8 +161,11 @@ class Summary:
         rounds = self._rounds.loc[point]
         share = f" ({percent(served / visits)})" if visits else ""
         waited = f", after a mean wait of {number(wait / served, 3)}" if served else ""
+        done = f"{served:,.0f} of {visits:,.0f}{share}{waited}"
+        if not visits and rounds["jobs"]:
+            done = f"{rounds['jobs_done']:,.0f}, all of which arrived in the warm-up"
         return (
-            f"Jobs done: {served:,.0f} of {visits:,.0f}{share}{waited}. "
+            f"Jobs done: {done}. "
             f"Cancelled rounds: {rounds['cancelled']:,.0f} of {rounds['n_cancelled']:,.0f}."
         )
 
@@ -187,7 +205,9 @@ class Summary:
             rivals = [
                 name for name in names[:i] if single[name] == single[second] or len(names) == 2
             ]
-            matches = ((first, matching_points(self._points, first, second)) for first in rivals)
+            matches = (
+                (first, matching_points(self._stored.points, first, second)) for first in rivals
+            )
             first, pairs = next((match for match in matches if match[1]), ("", []))
             gaps = [gap for gap in self._totals.paired(pairs, "welfare") if not math.isnan(gap[0])]
             lead = f"In the same worlds, welfare a round under {second} less that under {first} is"
@@ -198,7 +218,10 @@ class Summary:
                 yield f"{lead} between {low} and {high}, over {len(gaps)} settings."
 
     def _obstacles(self) -> Iterator[str]:
-        done = (self._jobs["served"] / self._jobs["visits"]).fillna(0)
+        # Where no job arrives after the warm-up, earlier ones may still be trading.
+        done = (self._jobs["served"] / self._jobs["visits"]).fillna(
+            self._rounds["jobs_done"].clip(upper=1)
+        )
         cancelled = self._rounds["cancelled"] / self._rounds["n_cancelled"]
         little = done[(done < _LITTLE / (1 + self._sweep)) | (cancelled > _LITTLE / 2)]
         if len(little):

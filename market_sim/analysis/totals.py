@@ -54,7 +54,8 @@ class Totals:
         return frame[frame["round"] > self._of_points("warm_up_rounds", frame)]
 
     def measured_visits(self, frame: Frame) -> Frame:
-        return frame[frame["arrived"] > self._of_points("measured_after", frame)]
+        too_late = (frame["rounds"] == 0) & (frame["status"] == "waiting")  # after the last round
+        return frame[(frame["arrived"] > self._of_points("measured_after", frame)) & ~too_late]
 
     def over(
         self,

@@ -6,7 +6,6 @@ import contextlib
 import os
 import shutil
 import tempfile
-import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from market_sim.analysis.results import Results, load_results
 from market_sim.experiments.plan import Source, load_plan
 from market_sim.experiments.runner import run_plan
 from market_sim.support.errors import InputError, RunError
+from market_sim.support.text import shown
 
 PathLike = str | os.PathLike[str]
 
@@ -32,11 +32,13 @@ def run(
 ) -> Results:
     """Run a scenario, given as a path or a dict, or resume it in `out`.
 
-    Without `out`, the results last as long as the returned object. `overrides` maps paths such as
+    Without `out`, the results go with the returned object. `overrides` maps paths such as
     "platform.mechanism" to values. By default a long run uses every core; `scheduler` is the
     address of a Dask cluster. If some replications fail, RunError is raised, and its `results`
     has the others.
     """
+    if not isinstance(overrides or {}, Mapping):
+        raise InputError(f"expected overrides such as {{'duration': 3}}, got {shown(overrides)}.")
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     plan = load_plan(scenario, changes.items())
     folder = Path(tempfile.mkdtemp(prefix="market-sim-") if out is None else out)
@@ -44,7 +46,7 @@ def run(
     def opened() -> Results:
         results = Results(folder)
         if out is None:
-            weakref.finalize(results._stored, shutil.rmtree, folder, ignore_errors=True)
+            results._stored.make_temporary()
         return results
 
     try:
@@ -77,7 +79,9 @@ def export(results: Results | PathLike, out: PathLike | None = None) -> list[Pat
 
 
 def _opened(results: Results | PathLike) -> Results:
-    return results if isinstance(results, Results) else load_results(results)
+    opened = results if isinstance(results, Results) else load_results(results)
+    opened._stored.keep()  # what is written there must outlast the object
+    return opened
 
 
 @contextlib.contextmanager

@@ -113,14 +113,14 @@ def falsify(
 
     Exits with 1 if it finds one.
     """
-    from market_sim.inputs.market_files import save_market, unused_path
+    from market_sim.inputs.market_files import check_new_market_file, save_market, unused_path
 
-    if out and out.exists():
-        raise InputError("this exists already. Name another file, or delete it.", file=str(out))
+    if out:
+        check_new_market_file(out)
     with _running(plugin, mechanism):
         found = ms.falsify(mechanism, seed=seed, markets=markets, seconds=seconds)
-    print(found)
     if found.market is None:
+        print(found)
         return
     out = out or unused_path(Path(f"{mechanism}-counterexample.yaml"))
     try:
@@ -131,5 +131,6 @@ def falsify(
         ) from None
     plugins = [word for file in plugin or () for word in ("--plugin", str(file))]
     target = printable(shlex.join([str(out), "--mechanism", mechanism, *plugins]))
+    print(found)
     print(f"\nReplay it with:\n  market-sim audit {target}\n  market-sim clear {target} --explain")
     raise Exit(FOUND_VIOLATION)

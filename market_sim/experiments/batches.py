@@ -79,9 +79,10 @@ def play_batch(
 
             try:
                 play_unit(plan, unit, sink, on_round)
-            except (InputError, OSError):
-                raise
             except Exception as error:
+                # A limit that the very first unit meets is bad input; later, there is work to keep.
+                if isinstance(error, OSError) or (isinstance(error, InputError) and unit == 0):
+                    raise
                 return Played(units.start, failure_of(unit, error))
             if time.monotonic() > deadline:
                 break
@@ -95,7 +96,7 @@ def play_batch(
 
 
 def failure_of(unit: int, error: Exception) -> Failure:
-    expected = isinstance(error, MechanismError | PolicyError)
+    expected = isinstance(error, MechanismError | PolicyError | InputError)
     cause = error.__cause__ if expected else error
     return Failure(
         unit,

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from market_sim.incentives.properties import ROUNDING
+from market_sim.simulation.chance import Chance
 from market_sim.simulation.crowd import Visits, agent_id
 from market_sim.simulation.marketplace import Marketplace
 from market_sim.simulation.policies.base import Policy
 from market_sim.simulation.setting import Setting, policy_for
-from market_sim.simulation.state import SERVED, Deviant, Ended, Observer, State
+from market_sim.simulation.state import SERVED, WAITING, Deviant, Ended, Observer, State
 from market_sim.simulation.world import World
 from market_sim.support import limits
 from market_sim.support.errors import InputError, within
@@ -93,9 +95,16 @@ class Counterfactuals(Earnings):
     ) -> None:
         self._setting, self._world, self._deviations = setting, world, deviations
         self._pending: dict[Who, list[int]] = {}
-        for d, deviation in enumerate(deviations):
-            for agent in _sample(setting, world, deviation, replication):
-                self._pending.setdefault((deviation.group, agent), []).append(d)
+        self._weights: list[float] = []
+        eligible = _eligible(setting, world, {deviation.group for deviation in deviations})
+        for d, (group, _, agents) in enumerate(deviations):
+            share, extra = divmod(agents, setting.scenario.replications)
+            chance = world.populations[group].chance
+            sample = _sample(eligible[group], share + (replication < extra), chance)
+            # Or agents of thin replications, who meet fewer rivals, would count for too much.
+            self._weights.append(len(eligible[group]) / max(len(sample), 1))
+            for agent in sample:
+                self._pending.setdefault((group, agent), []).append(d)
         self._sampled = sorted((d, who) for who, ds in self._pending.items() for d in ds)
         self._deviant: dict[tuple[int, Who], tuple[float, float]] = {}
         super().__init__(setting, list(self._pending) or [(0, -1)])
@@ -112,8 +121,6 @@ class Counterfactuals(Earnings):
         """The rows of the `gains` table."""
         rows = []
         for d, who in self._sampled:
-            if who not in self.first_round:
-                continue  # it did not come back after the warm-up
             # An agent who never took part in a round earns nothing either way.
             utility, turnover = self._deviant.get((d, who), (0.0, 0.0))
             gain = utility - self.utility[who]
@@ -127,6 +134,7 @@ class Counterfactuals(Earnings):
                     "round": self.first_round[who],
                     "baseline_utility": self.utility[who],
                     "utility": utility,
+                    "weight": self._weights[d],
                     "gain": gain
                     if abs(gain) > ROUNDING * max(turnover, self.turnover[who])
                     else 0.0,
@@ -135,19 +143,42 @@ class Counterfactuals(Earnings):
         return {key: [row[key] for row in rows] for key in (rows[0] if rows else ())}
 
 
-def _sample(setting: Setting, world: World, deviation: Deviation, replication: int) -> list[int]:
-    """This replication's share. Deviations of one group and size get the same agents."""
-    share, extra = divmod(deviation.agents, setting.scenario.replications)
-    population, calendar = world.populations[deviation.group], setting.calendar
-    returns = "return_after" in population.group.quantities
-    first = population.arrivals.count(-np.inf if returns else calendar.measured_after)
-    count = population.arrivals.count(calendar.time(calendar.rounds)) - first
-    size = min(share + (replication < extra), count)
-    zero = np.zeros(1, np.int64)
-    draws = population.chance.uniform("sample", zero, zero, np.array([size])).tolist()
-    # Floyd's algorithm, since the population may be far larger than the sample.
+class _Returners(Observer):
+    def __init__(self, setting: Setting) -> None:
+        self.agents: list[set[int]] = [set() for _ in setting.groups]
+        self._after = setting.calendar.measured_after
+
+    def ended(self, visits: Ended) -> None:
+        late = visits.visits["arrived"] > self._after
+        late &= (visits.status != WAITING) | (visits.rounds > 0)
+        for group, agent in visits.visits[late][["group", "agent"]].tolist():
+            self.agents[group].add(agent)
+
+
+def _eligible(setting: Setting, world: World, groups: set[int]) -> dict[int, Sequence[int]]:
+    """The agents of each group who arrive after the warm-up, and by the last round."""
+    calendar = setting.calendar
+    eligible: dict[int, Sequence[int]] = {}
+    for group in groups:
+        count = world.populations[group].arrivals.count
+        eligible[group] = range(
+            count(calendar.measured_after), count(calendar.time(calendar.rounds))
+        )
+    returning = [group for group in groups if "return_after" in setting.groups[group].quantities]
+    if returning and setting.scenario.warm_up:
+        # Only a run can tell who of the earlier arrivals comes back.
+        returners = _Returners(setting)
+        Marketplace(setting, world, [returners]).run()
+        eligible |= {group: sorted(returners.agents[group]) for group in returning}
+    return eligible
+
+
+def _sample(agents: Sequence[int], size: int, chance: Chance) -> list[int]:
+    """By Floyd's algorithm, since there may be far more agents than are sampled."""
+    size, zero = min(size, len(agents)), np.zeros(1, np.int64)
+    draws = chance.uniform("sample", zero, zero, np.array([size])).tolist()
     chosen: set[int] = set()
-    for top, u in enumerate(draws, count - size):
+    for top, u in enumerate(draws, len(agents) - size):
         pick = int(u * (top + 1))
         chosen.add(top if pick in chosen else pick)
-    return [first + agent for agent in sorted(chosen)]
+    return [agents[place] for place in sorted(chosen)]

@@ -52,7 +52,8 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
         raise InputError("this is a file. Name a folder for the results.", file=str(path))
     if not (path / MANIFEST).exists():
         if {entry.name for entry in path.glob("*")} - {_LOCK, f".{MANIFEST}", ".DS_Store"}:
-            raise refuse("this folder is not empty, and holds no results to resume.")
+            problem = "this folder is not empty, and holds no results. Choose a new one with --out."
+            raise InputError(problem, file=str(path))
         return False
     old = read_manifest(path)
     if old["fingerprint"] != manifest["fingerprint"]:
@@ -65,8 +66,8 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
     if old["complete"] and old["plugins"] != manifest["plugins"]:
         raise refuse("a plug-in's code has changed since these results were made.")
     version = old["versions"].get("market-sim")
-    if not old["complete"] and version != manifest["versions"]["market-sim"]:
-        raise refuse(f"market-sim {version} began this run, and only that version can resume it.")
+    if version != manifest["versions"]["market-sim"]:
+        raise refuse(f"market-sim {version} wrote here, and this one's results may differ.")
     return bool(old["complete"])
 
 

@@ -22,8 +22,9 @@ def ratio_interval(
     """
     from scipy.special import stdtrit
 
-    totals, counts = (np.asarray(part, float)[counts > 0] for part in (totals, counts))
-    clusters = len(totals)
+    present = (counts > 0) | (np.nan_to_num(totals) != 0)
+    totals, counts = (np.asarray(part, float)[present] for part in (totals, counts))
+    clusters = len(totals) if counts.any() else 0
     mean = float(totals.sum() / counts.sum()) if clusters else math.nan
     if clusters < 2:
         return mean, math.nan, math.nan
@@ -32,23 +33,25 @@ def ratio_interval(
     return mean, mean - half, mean + half
 
 
-def judge(gains: Floats, cluster: Ints, tests: int, own_policy: bool) -> dict[str, Any]:
+def judge(
+    gains: Floats, weights: Floats, cluster: Ints, tests: int, own_policy: bool
+) -> dict[str, Any]:
     """A row of the `deviations` table. Gains in one `cluster` may depend on each other."""
-    _, cluster, counts = np.unique(cluster, return_inverse=True, return_counts=True)
-    mean, low, high = ratio_interval(np.bincount(cluster, gains), counts, tests)
-    enough = len(counts) >= FEWEST_CLUSTERS
+    names, cluster = np.unique(cluster, return_inverse=True)
+    totals, counts = np.bincount(cluster, gains * weights), np.bincount(cluster, weights)
+    mean, low, high = ratio_interval(totals, counts, tests)
+    enough = len(names) >= FEWEST_CLUSTERS
     if len(gains) and not gains.any() and (own_policy or len(gains) >= FEWEST_CLUSTERS):
         low, high, enough = 0.0, 0.0, True
-    elif enough and gains.max() <= 0:
-        high = min(high, 0.0)  # no gain at all is unprofitable, however rare the losses are
     verdict = "profitable" if low > 0 else "unprofitable" if high <= 0 else "inconclusive"
     return {
         "agents": len(gains),
-        "clusters": len(counts),
+        "affected": int(np.count_nonzero(gains)),
+        "clusters": len(names),
         "mean_gain": mean,
         "ci_low": low,
         "ci_high": high,
-        "share_gaining": float((gains > 0).mean()) if len(gains) else math.nan,
+        "share_gaining": float(np.average(gains > 0, weights=weights)) if len(gains) else math.nan,
         "max_gain": float(gains.max()) if len(gains) else math.nan,
         "verdict": verdict if enough else "inconclusive",
     }

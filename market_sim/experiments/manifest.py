@@ -31,7 +31,7 @@ _KEYS = {
 _POINT_KEYS = {
     "mechanism": str, "single_requester": bool, "swept": list, "replications": int, "rounds": int,
     "interval": float, "warm_up_rounds": int, "measured_after": float, "groups": list,
-    "deviations": list, "cluster_rounds": int,
+    "deviations": list, "cluster_rounds": int, "setting": str,
 }  # fmt: skip
 
 
@@ -56,7 +56,7 @@ def new_manifest(plan: Plan) -> dict[str, Any]:
         "plugins": code_checksums(plan),
         "rows": {},
         "failures": [],
-        "points": [_describe(point) for point in plan.points],
+        "points": [_describe(p) | {"setting": plan.setting_digest(p)} for p in plan.points],
     }
 
 

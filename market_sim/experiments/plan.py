@@ -15,7 +15,6 @@ from typing import Any
 
 from market_sim.experiments.deviations import Deviation, prepare_deviations
 from market_sim.inputs.documents import Document, read_document
-from market_sim.inputs.group_parts import TraceFile
 from market_sim.inputs.groups import TraceCache
 from market_sim.inputs.schema import Scenario, parse_scenario
 from market_sim.inputs.sweeps import Change, blaming, changed, overridden, sweep_points
@@ -70,20 +69,23 @@ class Plan:
         groups = (group for point in self.points for group in point.setting.groups)
         return list(dict.fromkeys(group.trace for group in groups if group.trace))
 
+    def setting_digest(self, point: Point) -> str:
+        """Of what a point means, apart from its mechanism. Where its traces lie does not count."""
+        scenario = point.setting.scenario
+        apart = ("requesters", "providers", "sweep", "platform")
+        parts: list[Any] = [scenario.platform.interval, *(k for k in scenario if k[0] not in apart)]
+        for group in point.setting.groups:
+            keys = dict(group.spec)
+            if group.trace:
+                keys["arrivals"] = keys["arrivals"]._replace(path=self.traces.index(group.trace))
+            parts.append((group.field, keys))
+        return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
+
     @cached_property
     def fingerprint(self) -> str:
-        """Of what the scenario means: comments, layout and where its traces lie do not count."""
-        digest = hashlib.sha256(repr([point.swept for point in self.points]).encode())
-        for point in self.points:
-            apart = ("requesters", "providers", "sweep")
-            parts: list[Any] = [item for item in point.setting.scenario if item[0] not in apart]
-            for group in point.setting.groups:
-                keys = dict(group.spec)
-                if isinstance(keys["arrivals"], TraceFile):
-                    keys["arrivals"] = keys["arrivals"]._replace(path="")
-                parts.append((group.field, keys))
-            digest.update(ascii(parts).encode())
-        return digest.hexdigest()
+        """A solver's time limit is left out, so that a run can be resumed with a longer one."""
+        points = [(p.swept, p.setting.mechanism.name, self.setting_digest(p)) for p in self.points]
+        return hashlib.sha256(ascii(points).encode()).hexdigest()
 
 
 def load_plan(source: Source, overrides: Iterable[tuple[str, Any]] = ()) -> Plan:
@@ -96,12 +98,13 @@ def load_plan(source: Source, overrides: Iterable[tuple[str, Any]] = ()) -> Plan
         raise InputError(f"expected a scenario's path or a dict, got {shown(source)}.")
     changes = [Change(path, plain(value), None) for path, value in overrides]
     # Points share most of their warnings: give each once.
-    with warnings.catch_warnings(record=True) as caught, document.locating():
-        warnings.simplefilter("always")
-        plan = _plan(document.data, changes, folder, name)
-    for warning in {str(each.message): each.message for each in caught}.values():
-        warnings.warn(warning, stacklevel=3)
-    return plan
+    try:
+        with warnings.catch_warnings(record=True) as caught, document.locating():
+            warnings.simplefilter("always")
+            return _plan(document.data, changes, folder, name)
+    finally:
+        for warning in {str(each.message): each.message for each in caught}.values():
+            warnings.warn(warning, stacklevel=3)
 
 
 def _plan(data: Any, overrides: list[Change], folder: Path, name: str) -> Plan:

@@ -24,7 +24,7 @@ from market_sim.support.progress import Progress
 from market_sim.support.text import counted, printable
 from market_sim.support.values import as_whole
 
-_FAILURES_SHOWN = 5
+_FAILURES_SHOWN = 3
 
 
 def run_plan(
@@ -116,7 +116,8 @@ def _report(plan: Plan, out: Path, failures: list[dict[str, Any]]) -> str:
         lines.append(f"  Replay it with: {shlex.join(command)}")
     if len(failures) > _FAILURES_SHOWN:
         lines.append(f"The others are listed in {out / 'manifest.json'}.")
-    lines.append(f"The rest are kept in {out}. The same command runs the failed ones again.")
+    kept = f"The rest are kept in {out}. " * (len(failures) < plan.units)
+    lines.append(f"{kept}The same command runs the failed ones again.")
     return printable("\n".join(lines))
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import hashlib
 import inspect
+import marshal
 import os
 import sys
 import sysconfig
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -48,17 +49,39 @@ def code_checksums(plan: Plan) -> dict[str, str | None]:
     checksums: dict[str, str | None] = {}
     for name, code in plugins_of(plan).items():
         try:
-            file = plugin_file(code)
-            source = file.read_bytes() if file else inspect.getsource(code).encode()
+            if file := plugin_file(code):
+                imported = [m for m in _neighbours([code]) if not m.__name__.startswith("_plugin_")]
+                files = [file, *sorted(Path(module.__file__ or "") for module in imported)]
+                source = b"".join(each.read_bytes() for each in files)
+            else:
+                source = _source(code).encode()
             checksums[name] = hashlib.sha256(source).hexdigest()
-        except (OSError, TypeError):
+        except (OSError, ValueError):
             checksums[name] = None
     return checksums
 
 
-def _own_modules(plan: Plan) -> list[ModuleType]:
+def _source(code: Callable[..., Any]) -> str:
+    """Of code defined in a script or a notebook, with the plain constants that it reads."""
+    parts = []
+    for function in vars(code).values() if inspect.isclass(code) else [code]:
+        if inspect.isfunction(function):
+            try:
+                parts.append(inspect.getsource(function))
+            except OSError:
+                parts.append(repr(marshal.dumps(function.__code__, 2)))
+            named = inspect.getclosurevars(function)
+            values = sorted({**named.globals, **named.nonlocals}.items())
+            parts += [repr(item) for item in values if isinstance(item[1], int | float | str)]
+            parts += [
+                repr(v) for v in function.__defaults__ or () if isinstance(v, int | float | str)
+            ]
+    return "".join(parts)
+
+
+def _neighbours(plugins: Iterable[Callable[..., Any]]) -> list[ModuleType]:
     """The plug-ins' modules and their neighbours, which a worker could not import."""
-    homes = [sys.modules.get(code.__module__) for code in plugins_of(plan).values()]
+    homes = [sys.modules.get(code.__module__) for code in plugins]
     files = [Path(file) for home in homes if (file := getattr(home, "__file__", None))]
     installed = Path(sysconfig.get_path("purelib"))
     folders = {file.parent for file in files if installed not in file.parents}
@@ -79,7 +102,7 @@ def pack(plan: Plan) -> tuple[str, bytes]:
     # One plug-in may call another of its file by name.
     siblings = [m for m in MECHANISMS if m.plugin and m.plugin.__module__ in homes] if homes else []
     raised = {name: value for name, value in os.environ.items() if name.startswith(limits.PREFIX)}
-    modules = _own_modules(plan)
+    modules = _neighbours(plugins_of(plan).values())
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

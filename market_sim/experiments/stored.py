@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import re
+import shutil
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,6 +39,18 @@ class Stored:
         self.units_done = (
             self.units if self.complete else sum(len(units) for units, _ in self.parts)
         )
+
+    def make_temporary(self) -> None:
+        """The folder goes when this object does, unless `keep` is called."""
+        self._removal = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+    def keep(self) -> None:
+        if removal := vars(self).pop("_removal", None):
+            removal.detach()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self.keep()  # a copy may outlive this one
+        return vars(self)
 
     def verify(self) -> None:
         """Quick, from the files' footers. Pages' checksums are checked as they are read."""
@@ -119,17 +133,17 @@ class Stored:
             if not point["deviations"]:
                 continue
             gains = self.read("gains", point=number)
-            gain, which, replication, round = (
-                gains[name].to_numpy() for name in ("gain", "deviation", "replication", "round")
+            gain, weight, which, replication, round = (
+                gains[name].to_numpy()
+                for name in ("gain", "weight", "deviation", "replication", "round")
             )
             stretch = (round - 1) // point["cluster_rounds"]
             cluster = replication * (point["rounds"] + 1) + stretch
             policies = {group["name"]: group["policy"] for group in point["groups"]}
             for d, deviation in enumerate(point["deviations"]):
                 own = policies[deviation["group"]] == deviation["policy"]
-                verdict = judge(
-                    gain[which == d], cluster[which == d], len(point["deviations"]), own
-                )
+                at, tests = which == d, len(point["deviations"])
+                verdict = judge(gain[at], weight[at], cluster[at], tests, own)
                 rows.append({"point": number, "deviation": d, **deviation, **verdict})
         return make_table(
             "deviations", {key: [row[key] for row in rows] for key in SCHEMAS["deviations"].names}

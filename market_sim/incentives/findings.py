@@ -89,6 +89,11 @@ class Findings(Displayed):
         if self.deviations:
             liars = f"{len(self.deviations):,} of {agents}"
             return f"{self.mechanism}: lying pays for {liars} ({tried} tried)."
+        if self.withholding:
+            liars = f"{len(self.withholding):,} of {agents}"
+            return f"{self.mechanism}: holding bids back pays for {liars} ({tried} tried)."
+        if not self.agents_audited:
+            return f"{self.mechanism}: there is no agent who could lie, so no search was made."
         return f"{self.mechanism}: no profitable lie found in {tried} by {agents}."
 
     def _blocks(self) -> list[Block]:
@@ -114,7 +119,7 @@ class Findings(Displayed):
             blocks.append(Table(header, rows))
         if self.deviations:
             blocks.append(_table(self.deviations))
-        else:
+        elif self.agents_audited and not self.withholding:
             blocks.append("A search can miss a gain: this is evidence, and no more.")
         if self.withholding:
             blocks += ["Holding bids back (shown as -) pays more:", _table(self.withholding)]
@@ -123,8 +128,8 @@ class Findings(Displayed):
         return blocks
 
 
-def spell_report(report: Sequence[float | None]) -> str:
-    return ", ".join("-" if price is None else str(exact(price)) for price in report)
+def _spell(report: Sequence[float | None]) -> str:
+    return ", ".join("-" if price is None else f"{price:.9g}" for price in report)
 
 
 def _table(lies: Sequence[Lie]) -> Table:
@@ -133,7 +138,7 @@ def _table(lies: Sequence[Lie]) -> Table:
         [
             lie.agent,
             lie.side,
-            spell_report(lie.report),
+            _spell(lie.report),
             *(number(amount) for amount in (lie.truthful_utility, lie.utility, lie.gain)),
             *(str(getattr(lie, place)) for place in places),
         ]

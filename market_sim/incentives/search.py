@@ -157,6 +157,8 @@ def _walk(bidder: Bidder, line: Line, plain: Floats, implied: Floats, budget: in
     while open_spans and len(bidder.trials) < limit:
         _, _, low, high, depth = heapq.heappop(open_spans)
         middle = _split(low, high, probes, edges)
+        if not low < middle < high:  # beside a denormal number, a relative step goes nowhere
+            middle = (low + high) / 2
         seen[middle] = bidder.attempt(line(middle))
         consider(low, middle, depth + 1)
         consider(middle, high, depth + 1)

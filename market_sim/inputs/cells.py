@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from market_sim.inputs.tables import Column
-from market_sim.support.errors import InputError
+from market_sim.support.errors import InputError, warn
 from market_sim.support.text import shown
 from market_sim.support.values import as_name, as_number
 
@@ -99,4 +99,10 @@ def bundles(column: Column) -> list[Counter[str]]:
         if not parsed[cell]:
             problem = "the bundle is empty. List its tasks, such as t1|t2."
             raise column.error(column.cells.index(cell), problem)
+    if not any("|" in cell for cell in parsed):
+        for cell in [cell for cell in parsed if re.search(r";|,\S", cell)][:1]:
+            line = column.lines[column.cells.index(cell)]
+            warn(
+                f"{column.file}, line {line}: {shown(cell)} is read as one task. Join several by |."
+            )
     return [parsed[cell] for cell in column.cells]

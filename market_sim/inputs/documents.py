@@ -44,6 +44,8 @@ class Document(NamedTuple):
 
 
 def read_document(path: Path) -> Document:
+    if path.suffix == ".py":
+        raise InputError("this is Python. Load a plug-in with --plugin.", file=str(path))
     text = _reindented(decode(read_bytes(path, limits.DOCUMENT_BYTES), str(path)))
     with Document(None, str(path)).locating():
         data = _parse_json(text) if path.suffix.lower() == ".json" else parse_yaml(text)

@@ -44,7 +44,8 @@ def read_bytes(path: Path, limit: Limit) -> bytes:
         match = nearest(path.name, (other.name for other in path.parent.glob("*")), 0.8)
         problem = "no such file. " + (f"Did you mean '{match}'?" if match else "Check the path.")
     except IsADirectoryError:
-        problem = "this is a folder. Name a file."
+        inside = f", such as {path / 'scenario.yaml'}" * (path / "scenario.yaml").exists()
+        problem = f"this is a folder. Name a file{inside}."
     except (OSError, ValueError) as error:
         problem = f"cannot read it: {getattr(error, 'strerror', error)}. Check the path."
     raise InputError(problem, file=str(path))

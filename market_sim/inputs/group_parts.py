@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from market_sim.inputs.cells import DECIMALS
-from market_sim.inputs.quantities import kind_of
+from market_sim.inputs.quantities import kind_of, without_nulls
 from market_sim.inputs.timestamps import DATE_ORDERS, UNITS
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
@@ -65,6 +65,7 @@ def parse_arrivals(data: object) -> Poisson | Batch | TraceFile:
         raise InputError(
             f"expected a kind of arrivals, such as {{poisson: 40}}, got {shown(data)}."
         )
+    data = without_nulls(data)
     kind = kind_of(data, ("poisson", "per_round", "initial", "trace"), ("time", *_TRACE_OPTIONS))
     if kind == "trace":
         return _trace_file(as_record(data, ("trace", "time"), optional=_TRACE_OPTIONS))
@@ -112,7 +113,7 @@ def parse_task_choice(data: object) -> TaskChoice:
     if not isinstance(data, Mapping):
         problem = f"expected {{weights: {{t1: 3, t2: 1}}}} or {{column: NAME}}, got {shown(data)}."
         raise InputError(problem)
-    if kind_of(data, ("weights", "column")) == "column":
+    if kind_of(without_nulls(data), ("weights", "column")) == "column":
         return TaskChoice(column=as_name(data["column"], ("column",)))
     given = data["weights"]
     items = given.items() if isinstance(given, Mapping) else ()

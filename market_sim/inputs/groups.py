@@ -93,6 +93,9 @@ def _check_keys(group: Group) -> None:
     if "service_time" in given and "return_after" not in given:
         problem = "this does nothing unless providers come back. Add return_after (0 will do)."
         raise InputError(problem, ("service_time",))
+    if given.get("patience") == given.get("return_after") == constant(0):
+        problem = "with a patience of 0 too, an agent would come and go for ever. Raise either."
+        raise InputError(problem, ("return_after",))
     if group.tasks.column and given["bids"] != constant(1):
         problem = "a row's tasks make one bundle. Remove `bids`, or let the tasks be drawn."
         raise InputError(problem, ("bids",))

@@ -123,6 +123,15 @@ def _rows_as_data(
     return {"jobs": jobs, "providers": [{"id": id, "bids": b} for id, b in providers.items()]}
 
 
+def check_new_market_file(path: Path) -> None:
+    if path.exists():
+        raise InputError("this exists already. Name another file, or delete it.", file=str(path))
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        raise InputError("markets are saved as .yaml or .json. Use one of those.", file=str(path))
+    if any(parent.is_file() for parent in path.parents):
+        raise InputError("part of this path is a file. Name another.", file=str(path))
+
+
 def save_market(market: Market, path: Path, comment: str = "") -> None:
     """Write a new file. Raises FileExistsError rather than replace one."""
     data = market.to_dict()

@@ -14,6 +14,7 @@ from market_sim.support.text import shown, suggestion
 from market_sim.support.values import as_list, as_name, as_number, as_record, as_whole
 
 KINDS = ("uniform", "integers", "exponential", "normal", "lognormal", "choice", "column")
+_REMOVABLE = (*KINDS, "weights", "poisson", "per_round", "initial", "trace", "time", "unit")
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,20 @@ def constant(value: float) -> Quantity:
     return Quantity("constant", (float(value),))
 
 
+def without_nulls(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Null removes a key, but an unknown key stays for its message."""
+    nulls = [key for key, value in data.items() if value is None and key in _REMOVABLE]
+    return {k: v for k, v in data.items() if k not in nulls} if len(nulls) < len(data) else data
+
+
 def kind_of(data: Mapping[str, Any], kinds: tuple[str, ...], also: tuple[str, ...] = ()) -> str:
     """The one key of `data` that says what it is."""
     as_record(data, (), optional=kinds + also)
     given = [key for key in data if key in kinds]
     if len(given) > 1:
         raise InputError(
-            f"'{given[0]}' and '{given[1]}' exclude each other. Keep one.", (given[1],)
+            f"'{given[0]}' and '{given[1]}' exclude each other. Remove one, or set it to null.",
+            (given[1],),
         )
     if not given:
         raise InputError(f"the kind is missing. {suggestion('', kinds)}")
@@ -72,10 +80,11 @@ def kind_of(data: Mapping[str, Any], kinds: tuple[str, ...], also: tuple[str, ..
 
 
 def parse_quantity(data: object) -> Quantity:
-    if isinstance(data, list):
-        raise InputError(f"{shown(data)} needs a kind, such as {{uniform: [0, 10]}}.")
+    if isinstance(data, list) or (isinstance(data, str) and data.startswith(KINDS)):
+        raise InputError(f"{shown(data)} is not a quantity. Write it like {{uniform: [0, 10]}}.")
     if not isinstance(data, Mapping):
         return constant(as_number(data))
+    data = without_nulls(data)
     kind = kind_of(data, KINDS, also=("weights",))
     as_record(data, (kind,), optional=("weights",) if kind == "choice" else ())
     given, at = data[kind], (kind,)

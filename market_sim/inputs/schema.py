@@ -44,6 +44,8 @@ def _read(parse: Callable[[Any], Any], *forms: Mapping[str, Any]) -> Any:
 
 
 def _task_names(data: object) -> int | tuple[str, ...]:
+    if isinstance(data, str) and not data.isdigit():
+        raise InputError(f"expected a count, or a list such as [a, b], got {shown(data)}.")
     if not isinstance(data, list):
         limits.TASK_TYPES.check(count := as_whole(data, least=1))
         return count

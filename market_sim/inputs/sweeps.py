@@ -14,6 +14,8 @@ from market_sim.support import limits
 from market_sim.support.errors import Field, InputError, warn, within
 from market_sim.support.text import shown, suggestion
 
+_LISTS = ("uniform", "integers", "choice", "rates", "deviations")
+
 
 class Change(NamedTuple):
     path: str
@@ -32,9 +34,13 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise InputError(error.problem, file=f"--set {text}") from None
 
 
+def _dotted(path: str) -> str:
+    return re.sub(r"\[([0-9]+)\]", r".\1", path)
+
+
 def keys_of(data: Any, path: str) -> Field:
     """`path` as keys. A name may hold dots, so the longest one that `data` has is taken."""
-    words = re.sub(r"\[([0-9]+)\]", r".\1", path).split(".")
+    words = _dotted(path).split(".")
     keys: list[str | int] = []
     while words:
         taken = 1
@@ -48,10 +54,17 @@ def keys_of(data: Any, path: str) -> Field:
         else:
             known = data if isinstance(data, Mapping) else {}
             lengths = range(len(words), 0, -1)
-            taken = next((n for n in lengths if ".".join(words[:n]) in known), 1)
+            in_grid = keys[:1] == ["sweep"] and isinstance(keys[-1], int) | (len(keys) == 1)
+            taken = next(
+                (n for n in lengths if ".".join(words[:n]) in known), len(words) if in_grid else 1
+            )
             key = ".".join(words[:taken])
             if keys in (["requesters"], ["providers"]) and key not in known:
                 raise InputError(f"there is no group {shown(key)}. {suggestion(key, known)}")
+            if key.isdigit() and keys and keys[-1] in _LISTS and not known:
+                raise InputError(
+                    f"the scenario has no list at {keys[-1]} to change. Set all of it."
+                )
             data = known.get(key)
         keys.append(key)
         words = words[taken:]
@@ -122,10 +135,10 @@ def overridden(data: dict[str, Any], overrides: Sequence[Change]) -> dict[str, A
         return data
     for override in overrides:
         for path in dict.fromkeys(path for grid in grids for path in grid):
-            if override.path.startswith(f"{path}."):
+            if _dotted(override.path).startswith(f"{_dotted(path)}."):
                 problem = f"the sweep replaces all of {path}. Override that path, or the sweep."
                 raise InputError(problem, file=f"the override {override.path}")
-            if override.path == path:
+            if _dotted(override.path) == _dotted(path):
                 warn(f"{path} is overridden, so it is no longer swept.")
                 grids = [{key: v for key, v in grid.items() if key != path} for grid in grids]
                 grids = [grid for i, grid in enumerate(grids) if grid not in grids[:i]]

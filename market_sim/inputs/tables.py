@@ -60,7 +60,8 @@ def read_table(
         elif key not in optional:
             used = {place for names in wanted.values() for place in _places(header, names)}
             others = [cell for place, cell in enumerate(header) if cell and place not in used]
-            problem = f"there is no column {shown(key)}. {suggestion(key, others) if others else 'Add it.'}"
+            remedy = suggestion(key, others) if others else "Add it."
+            problem = f"there is no column {shown(key)}. {remedy}"
             raise InputError(problem, (), file, first_line)
 
     lines: list[int] = []

@@ -92,6 +92,13 @@ def policy_for(group: Group, choice: PolicyChoice, mechanism: Mechanism) -> Poli
 def _calendar(scenario: Scenario, groups: list[Group]) -> Calendar:
     interval, duration = scenario.platform.interval, scenario.duration
     remedy = "Lengthen platform.interval or shorten duration"
+    for group in groups:
+        first, *_, last = group.trace_times()[[0, -1]] if group.trace else (0, 0)
+        if group.trace and first > 1000 * max(last - first, interval):
+            warn(
+                f"{group.trace.file}: the first row arrives at time {number(first)}, long after 0. "
+                "If its times are Unix times or dates, write them like 2019-04-03 17:30:00."
+            )
     if duration is None:
         ends = [group.trace_times()[-1] for group in groups if group.trace]
         if not ends:

@@ -30,7 +30,11 @@ class InputError(ValueError):
         place = f"{self.file}, line {self.line}" if self.file and self.line else self.file
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.field)
         parts = (place, path.removeprefix("."), self.problem)
-        return printable(": ".join(part for part in parts if part))
+        return printable(": ".join(_cut(part) for part in parts if part))
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= 600 else f"{text[:300]} … {text[-290:]}"
 
 
 @contextlib.contextmanager

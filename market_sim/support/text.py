@@ -71,6 +71,8 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name."""
     known = list(known)
+    if (slip := re.fullmatch(r"(\w+)(?::(.+)|\((.+)\))", name)) and slip[1] in known:
+        return f"Write {{{slip[1]}: {slip[2] or slip[3]}}}, with a space after the colon."
     if match := nearest(name, known):
         return f"Did you mean '{match}'?"
     return f"Choose from: {listed(known, 20)}." if known else "There are none to choose from."

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from market_sim.analysis.charts import style
-from market_sim.analysis.points import point_labels
+from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results
 from market_sim.analysis.totals import Frame
 
@@ -22,8 +22,11 @@ def deviation_gains(
     ax, title = style.canvas(ax, len(rows)), "Does deviating pay?"
     if rows.empty:
         return style.nothing(ax, title, "The scenario has no deviations.")
-    where = point_labels(results._read("points"))
-    labels = [f"{where[row.point]}: {row.group} → {row.policy}" for row in rows.itertuples()]
+    where = short_labels(results._read("points"))
+    labels = [
+        f"{where[row.point]}\n{style.fitted(row.group, 16, 1)} → {row.policy}"
+        for row in rows.itertuples()
+    ]
     looks = [style.look_of(about[point]["mechanism"]) for point in rows["point"]]
     style.dots(ax, labels, rows[["mean_gain", "ci_low", "ci_high"]], looks)
     for row, verdict in enumerate(rows["verdict"]):

@@ -42,18 +42,22 @@ def canvas(ax: Axes | None, rows: int = 0) -> Axes:
     if ax is not None:
         return ax
     with sns.axes_style("ticks"):
-        height = 1.3 + 0.36 * max(rows, 2) if rows else SIZE[1]
+        height = 1.3 + 0.38 * max(rows, 2) if rows else SIZE[1]
         return plt.subplots(figsize=(SIZE[0], height), layout="constrained")[1]
 
 
 def fitted(text: str, width: int, lines: int = 2) -> str:
+    if lines == 2 and text.count("\n") == 1:
+        return "\n".join(fitted(part, width, 1) for part in text.split("\n"))
+    if lines == 1:
+        return printable(text if len(text) <= width else f"{text[: width - 1]}…")
     return textwrap.fill(
         printable(text), width, max_lines=lines, placeholder="…", break_on_hyphens=False
     )
 
 
 def finish(ax: Axes, title: str, x: str, y: str = "") -> Axes:
-    ax.set_title(fitted(title, 60), loc="left", fontsize=11, fontweight="bold", parse_math=False)
+    ax.set_title(fitted(title, 44), loc="left", fontsize=11, fontweight="bold", parse_math=False)
     ax.set_xlabel(fitted(x, 60), parse_math=False)
     ax.set_ylabel(fitted(y, 36), parse_math=False)
     ax.grid(axis="y" if y else "x", color="#E6E6E6")
@@ -64,7 +68,8 @@ def finish(ax: Axes, title: str, x: str, y: str = "") -> Axes:
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
     """Beside the plot, where it covers no data."""
-    entries = entries[:12]
+    if len(entries) > 12:
+        entries = [*entries[:11], (Line2D([], [], linestyle=""), f"and {len(entries) - 11} more")]
     box = ax.legend(
         [handle for handle, _ in entries],
         ["label"] * len(entries),  # matplotlib drops a label that starts with an underscore

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from market_sim.analysis.charts import style
 from market_sim.analysis.charts.timeline import titled
 from market_sim.analysis.logged_markets import check_point
-from market_sim.analysis.points import point_labels
+from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results
 from market_sim.analysis.totals import Frame
 
@@ -23,7 +23,7 @@ def surplus(
     results: Results, *, points: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Welfare a round, split among the platform, providers and requesters. A deficit goes left."""
-    labels = point_labels(results._read("points"))
+    labels = short_labels(results._read("points"))
     means = pd.concat(
         {
             who: results._totals.means(f"{who}_utility").set_index("point")["mean"]
@@ -79,11 +79,15 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
         steps = np.ceil(((visits["left"] - visits["arrived"]) / step).round(6)).where(served, 0)
         return visits[["group"]].assign(wait=steps * step, served=served, visits=1)
 
-    columns = ["point", "group", "arrived", "left", "status"]
+    columns = ["point", "group", "arrived", "left", "status", "rounds"]
     counts = totals.over("visits", columns, ["group", "wait"], waits, point=point)
     ax, title = style.canvas(ax), titled(results, point, "Waiting times")
     if not counts["served"].any():
         return style.nothing(ax, title, "Nobody was served.")
+    sizes = counts.groupby("group")["visits"].sum()
+    if len(sizes) > len(style.OTHERS):
+        counts = counts[counts["group"].isin(sizes.nlargest(len(style.OTHERS)).index)]
+        title += f", the {len(style.OTHERS)} largest groups"
     end, entries = 1.05 * counts["wait"].max() or 50 * step, []
     for i, (group, own) in enumerate(counts.groupby("group")):
         share = own["served"].cumsum() / own["visits"].sum()

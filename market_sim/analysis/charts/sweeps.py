@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pandas.api.types import is_numeric_dtype
 
 from market_sim.analysis.charts import style
-from market_sim.analysis.points import point_labels, settings
+from market_sim.analysis.points import settings, short_labels
 from market_sim.analysis.results import Results
 from market_sim.analysis.totals import INTERVAL, Frame
 from market_sim.support.errors import InputError
@@ -22,7 +23,8 @@ _NAMES = {
     "seconds": "running time in seconds",
     "cancelled": "share of rounds cancelled",
 }
-_DASHES = ("-", "-.", ":", "--")
+_SHADES = (0.2, 0.72, 0.08, 0.85)
+"""For further lines of one mechanism, which keep its hue."""
 _MOST_BOUNDED = 30
 
 
@@ -52,7 +54,7 @@ def _bands(
     rest = results._read("points").loc[rows["point"]].drop(columns=x)
     entries = []
     drawn: list[str] = []
-    for label, own in rows.groupby(rows["point"].map(point_labels(rest)), sort=False):
+    for label, own in rows.groupby(rows["point"].map(short_labels(rest)), sort=False):
         own, mechanism = own.sort_values(x), own["mechanism"].iloc[0]
         look = style.look_of(mechanism)
         if mechanism.endswith("-mm"):  # it often runs on top of its -sm twin, which must show
@@ -60,7 +62,11 @@ def _bands(
         else:
             look |= {"markersize": 4.5}
         if again := drawn.count(mechanism):
-            look |= {"linestyle": _DASHES[again % 4], "marker": style.MARKERS[-again % 10]}
+            shade = sns.set_hls_values(look["color"], l=_SHADES[(again - 1) % len(_SHADES)])
+            look |= {
+                "color": shade,
+                "marker": style.MARKERS[(style.MARKERS.index(look["marker"]) + again) % 10],
+            }
         drawn.append(mechanism)
         ax.fill_between(
             own[x], own["ci_low"], own["ci_high"], color=look["color"], alpha=0.18, lw=0
@@ -71,7 +77,11 @@ def _bands(
 
 
 def _only(frame: Frame, mechanisms: Sequence[str] | None) -> Frame:
-    return frame if mechanisms is None else frame[frame["mechanism"].isin(mechanisms)]
+    if mechanisms is None:
+        return frame
+    names = [mechanisms] if isinstance(mechanisms, str) else mechanisms
+    known = list(frame["mechanism"].unique())
+    return frame[frame["mechanism"].isin([as_choice(n, known, ("mechanisms",)) for n in names])]
 
 
 def _name(measure: str) -> str:
@@ -117,7 +127,7 @@ def payment_bound(
 
 
 def _rows(results: Results, ax: Axes | None, means: Frame) -> Axes:
-    labels, ax = point_labels(results._read("points")), style.canvas(ax, len(means))
+    labels, ax = short_labels(results._read("points")), style.canvas(ax, len(means))
     looks = [style.look_of(mechanism) for mechanism in means["mechanism"]]
     style.dots(ax, [labels[point] for point in means["point"]], means[INTERVAL], looks)
     return ax

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,15 +12,20 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from market_sim.analysis.charts import style
 from market_sim.analysis.logged_markets import check_point
-from market_sim.analysis.points import point_labels
+from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results
 from market_sim.analysis.totals import Frame
 
 _BINS = 100
+# The two lines are often equal, so the lower one is wider.
+_SIDES: tuple[dict[str, Any], ...] = (
+    {"color": style.REQUESTERS, "linewidth": 2.4, "markersize": 5.5},
+    {"color": style.PROVIDERS, "linewidth": 1.2, "markersize": 3},
+)
 
 
 def titled(results: Results, point: int, title: str) -> str:
-    return f"{title}: {point_labels(results._read('points'))[point]}"
+    return f"{title}: {short_labels(results._read('points'))[point]}"
 
 
 def _binned(
@@ -47,7 +53,7 @@ def _draw(
     ax: Axes | None,
     title: str,
     y: str,
-    series: Sequence[tuple[str, Frame, Frame, dict[str, str]]],
+    series: Sequence[tuple[str, Frame, Frame, dict[str, Any]]],
 ) -> Axes:
     ax, about = style.canvas(ax), results._stored.points[point]
     title = titled(results, point, title)
@@ -84,11 +90,9 @@ def _per_side(
             label.replace("_", " "),
             sums["time"],
             sums[top] / sums[bottom].where(sums[bottom] > 0),
-            {"color": colour},
+            look,
         )
-        for (label, (top, bottom)), colour in zip(
-            ratios.items(), (style.REQUESTERS, style.PROVIDERS), strict=True
-        )
+        for (label, (top, bottom)), look in zip(ratios.items(), _SIDES, strict=True)
     ]
     ax = _draw(results, point, ax, title, y, series)
     ax.set_ylim(0, 1.08 * ax.get_ylim()[1] if ax.get_ylim()[1] > 0 else 1)

@@ -223,6 +223,7 @@ def _shed_providers(
     """
     agents, task, amount, supply, _ = providers
     group, size = np.empty(len(members), np.int64), 0
+    j: Any
     for j in members:
         provider, overlap, spare = agents[j], 0, True
         for e in range(provider.start, provider.stop):
