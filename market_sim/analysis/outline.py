@@ -58,7 +58,11 @@ def outline(results: Results) -> list[Section]:
         shares.append(_figure("waiting", point=at))
     learners = [p for p in sums.index if any(group["adapts"] for group in about[p]["groups"])]
     sections = [
-        Section("Does lying pay?", "", list(_lying(results, trading))),
+        Section(
+            "Does lying pay?",
+            "One agent lies at a time, and the rest of the world stays as it was.",
+            list(_lying(results, trading)),
+        ),
         Section(
             "What learners converge to",
             "Reports over true prices: the geometric mean, and one standard deviation.",
@@ -85,23 +89,18 @@ def outline(results: Results) -> list[Section]:
             [_figure("efficiency")] * bool(trading and (numeric_paths(results) or not some)),
         ),
     ]
-    if len(results._read("deviations")):
-        sections[0] = sections[0]._replace(
-            lead="Each sampled agent deviates alone, in the same world."
-        )
     return [section for section in sections if section.cells]
 
 
 def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
-    paths = numeric_paths(results)[:3]
+    paths, totals, bound = numeric_paths(results)[:3], results._totals, "detail_payment_bound"
+    bounded = totals.means(bound)["point"] if bound in totals.measures else []
     for i, path in enumerate(paths):
         suffix = f"_{i + 1}" * (len(paths) > 1)
         for measure in ("welfare", "platform_utility", "utility_per_provider", "seconds"):
-            if len(results._totals.means(measure)):
+            if len(totals.means(measure)):
                 yield _figure("sweep", measure, x=path, name=f"sweep_{measure}{suffix}")
-        if any(
-            p["mechanism"].startswith("imc-") and path in p["swept"] for p in results._stored.points
-        ):
+        if any(path in results._stored.points[point]["swept"] for point in bounded):
             yield _figure("payment_bound", x=path, name=f"payment_bound{suffix}")
     if not paths and len(results._stored.points) > 1:
         for measure in ("welfare", "platform_utility"):
@@ -133,11 +132,8 @@ def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
         market = results.market(round, replication, point, true_prices=True)
         if len(market.asks) > (_MOST_CURVE_BIDS if not rule.uses_solver else default_trials(rule)):
             return
-        ids, outcome = (
-            [*market.job_ids, *market.provider_ids],
-            rule.outcome(market, rule.allocate(market)),
-        )
-        hires = outcome.providers
+        ids = [*market.job_ids, *market.provider_ids]
+        hires = rule.outcome(market, rule.allocate(market)).providers
         asks = {id: bids[hire.bid].ask for id, bids in market.providers if (hire := hires.get(id))}
         agent = agent or min(asks, key=asks.__getitem__, default=None)
         if agent not in ids or ids.index(agent) not in reporters(market, rule):

@@ -29,8 +29,8 @@ _COLUMNS = {
     "gains": _UNIT + "deviation:i group:s policy:s agent:s round:i "
     "baseline_utility utility gain weight",
     "timings": _UNIT + "round:i seconds",
-    "deviations": "point:i deviation:i group:s policy:s agents:i affected:i clusters:i mean_gain ci_low "
-    "ci_high share_gaining max_gain verdict:s",
+    "deviations": "point:i deviation:i group:s policy:s agents:i affected:i clusters:i "
+    "mean_gain ci_low ci_high share_gaining max_gain verdict:s",
     "points": "point:i mechanism:s",
 }
 SCHEMAS = {
