@@ -71,12 +71,10 @@ def reference(_):
 
 def clearing(_):
     """Milliseconds for one `ms.clear` at m × n: the mean over 10 markets."""
-    sizes = ((100, 100), (800, 100), (100, 800))
-    # Whole passes are repeated, since a shared machine can be slow for seconds on end.
-    passes = [[[mean_ms(name, m, n, 10, 2) for m, n in sizes] for name in BOTH] for _ in range(6)]
-    for mechanism, times in zip(BOTH, np.min(passes, axis=0), strict=True):
+    for mechanism in BOTH:
+        sizes = ((100, 100), (800, 100), (100, 800))
         yield {"mechanism": mechanism} | {
-            f"{m} × {n}": t for (m, n), t in zip(sizes, times, strict=True)
+            f"{m} × {n}": mean_ms(mechanism, m, n, 10) for m, n in sizes
         }
 
 
