@@ -116,6 +116,13 @@ def test_a_figure_draws_the_tables_numbers():
     plt.close("all")
 
 
+def test_long_labels_do_not_break_a_sweeps_lines():
+    costs = [{"lognormal": {"median": median, "sigma": 0.5}} for median in (2, 4)]
+    results = run(scenario(duration=2, sweep={"providers.workers.cost": costs, "tasks": [1, 2, 3]}))
+    assert [len(line.get_xdata()) for line in ms.figures.sweep(results).lines] == [3, 3]
+    plt.close("all")
+
+
 def test_an_edited_notebook_is_kept_and_a_plugin_needs_no_kernel():
     ms.load_plugin(ROOT / "docs/examples/mcafee.py")
     run(scenario("mcafee", {"size": 1}, {"size": 1, "bids": 1}, tasks=1, duration=3), "out")

@@ -16,7 +16,7 @@ class Progress:
     def __init__(self, what: str, total: float, enabled: bool = True) -> None:
         self._what, self._total = what, max(total, 1)
         self._began = time.monotonic()
-        self._due = self._began + _QUIET_SECONDS if enabled else float("inf")
+        self._due = None if enabled else float("inf")
         self._bar: Any = None
 
     def __enter__(self) -> Progress:
@@ -28,6 +28,8 @@ class Progress:
 
     def update(self, done: float) -> None:
         now = time.monotonic()
+        if self._due is None:  # the first step may have waited for the compiler
+            self._due = now + _QUIET_SECONDS
         if now < self._due:
             return
         if sys.stderr.isatty():

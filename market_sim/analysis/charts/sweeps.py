@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pandas.api.types import is_numeric_dtype
 
 from market_sim.analysis.charts import style
-from market_sim.analysis.points import settings, short_labels
+from market_sim.analysis.points import point_labels, settings, short_labels
 from market_sim.analysis.results import Results
 from market_sim.analysis.totals import INTERVAL, Frame
 from market_sim.support.errors import InputError
@@ -54,7 +54,7 @@ def _bands(
     rest = results._read("points").loc[rows["point"]].drop(columns=x)
     entries = []
     drawn: list[str] = []
-    for label, own in rows.groupby(rows["point"].map(short_labels(rest)), sort=False):
+    for label, own in rows.groupby(rows["point"].map(point_labels(rest)), sort=False):
         own, mechanism = own.sort_values(x), own["mechanism"].iloc[0]
         look = style.look_of(mechanism)
         if mechanism.endswith("-mm"):  # it often runs on top of its -sm twin, which must show

@@ -17,10 +17,10 @@ from market_sim.analysis.results import Results
 from market_sim.analysis.totals import Frame
 
 _BINS = 100
-# The two lines are often equal, so the lower one is wider.
+# The two lines are often equal, so the upper one is dashed.
 _SIDES: tuple[dict[str, Any], ...] = (
-    {"color": style.REQUESTERS, "linewidth": 2.4, "markersize": 5.5},
-    {"color": style.PROVIDERS, "linewidth": 1.2, "markersize": 3},
+    {"color": style.REQUESTERS, "markersize": 5.5},
+    {"color": style.PROVIDERS, "linestyle": (0, (3, 1.5)), "markersize": 3},
 )
 
 
