@@ -47,7 +47,8 @@ def outline(results: Results) -> list[Section]:
     trading = sums.index[sums["jobs_done"] > 0].tolist()
     point = (trading or sums.index.tolist())[0]
     at = point if len(about) > 1 else None
-    some = sums.index[:_MOST_ROWS].tolist() if len(sums) > _MOST_ROWS else None
+    stride = -(-len(sums) // _MOST_ROWS)
+    some = sums.index[::stride].tolist() if stride > 1 else None
     which = f" These show point {point}: change `point` to see another." * (len(about) > 1)
 
     timeline = ["volume", "prices"] * bool(trading) + ["queue"]
