@@ -34,8 +34,11 @@ def export_csv(stored: Stored, out: Path) -> list[Path]:
 
 
 def _write(stored: Stored, table: str, path: Path) -> None:
-    chunks = stored.scan(table) if table in LOGGED else [stored.read(table)]
-    schema = stored.schema(table) if table in LOGGED else stored.read(table).schema
+    if table in LOGGED:
+        chunks, schema = stored.scan(table), stored.schema(table)
+    else:
+        whole = stored.read(table)
+        chunks, schema = iter([whole]), whole.schema
     with path.open("wb") as file:
         file.write(b"\xef\xbb\xbf")  # or Excel takes accents for another code page
         with csv.CSVWriter(file, _as_text(schema.empty_table()).schema) as writer:

@@ -15,7 +15,6 @@ from market_sim.analysis.notebooks import as_page, execute
 from market_sim.analysis.outline import Section, outline
 from market_sim.analysis.results import Results
 from market_sim.analysis.summary import Summary
-from market_sim.experiments.tables import LOGGED
 from market_sim.inputs.market_files import unused_path
 from market_sim.support.errors import warn
 from market_sim.support.text import html_text
@@ -38,9 +37,7 @@ get_ipython().events.callbacks["post_execute"].insert(0, _save)
 
 def write_report(results: Results) -> Path:
     folder = results.folder
-    for table in LOGGED:  # so that damage is named as such, not found by some cell
-        for _ in results._stored.scan(table):
-            pass
+    results._stored.verify_pages()  # so that damage is named as such, not found by some cell
     sections = outline(results)
     notebook = _notebook(results, sections)
     names = [cell.figure for section in sections for cell in section.cells if cell.figure]

@@ -149,6 +149,6 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     """Open a results folder. One that is incomplete opens with a warning."""
     results = Results(folder)
     if not results.complete:
-        done = f"{results._stored.units_done:,} of {counted(results._stored.units, 'replication')}"
+        done = results._stored.progress
         warn(f"{folder} is incomplete: it has {done}. Run the same command again to resume.")
     return results

@@ -152,8 +152,7 @@ class Summary:
         if skipped := sum(trace["skipped"] for trace in manifest["traces"]):
             text += f" Blank cells ruled out {counted(skipped, 'trace row')}."
         if not self._stored.complete:
-            done = f"{self._stored.units_done:,} of {counted(self._stored.units, 'replication')}"
-            text += f" INCOMPLETE: this covers {done}."
+            text += f" INCOMPLETE: this covers {self._stored.progress}."
         return text
 
     def _volume(self, point: int) -> str:

@@ -23,7 +23,7 @@ from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.errors import InputError, MechanismError
 from market_sim.support.progress import Progress
 from market_sim.support.text import printable, shown
-from market_sim.support.values import as_number, as_whole
+from market_sim.support.values import as_seconds, as_whole
 
 if TYPE_CHECKING:
     from market_sim.analysis.results import Results
@@ -161,8 +161,7 @@ def falsify(
     The search ends after so many `markets` or `seconds`, whichever comes first.
     """
     seed, markets = as_whole(seed, ("seed",)), as_whole(markets, ("markets",), least=1)
-    if not as_number(seconds, ("seconds",)):
-        raise InputError("0 leaves no time. Give a number of seconds.", ("seconds",))
+    as_seconds(seconds, ("seconds",))
     with _using(mechanism) as rule, Progress("Searching", 1, progress) as bar:
         return search_markets(rule, seed, markets, seconds, bar.update)
 

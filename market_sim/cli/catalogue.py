@@ -18,12 +18,12 @@ def init(
 ) -> None:
     """Copy a shipped example here."""
     from market_sim.inputs.examples import copy_example
+    from market_sim.inputs.market_files import is_market_file
 
     files = copy_example(example, Path())
-    is_market = "\njobs:" in files[0].read_text("utf-8")
     command = (
         f"audit {files[0]} --mechanism imc-{'mm' if 'mm-' in example else 'sm'}"
-        if is_market
+        if is_market_file(files[0])
         else f"run {files[0]}"
     )
     print(f"Wrote {' and '.join(map(str, files))}. Next: market-sim {command}")
@@ -47,10 +47,9 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
 
     if file.is_dir():
         from market_sim.analysis.results import load_results
-        from market_sim.experiments.tables import LOGGED
 
         stored = load_results(file)._stored
-        rows = sum(len(chunk) for table in LOGGED for chunk in stored.scan(table))
+        rows = stored.verify_pages()
         return (
             f"results folder: {counted(stored.units_done, 'replication')}, {counted(rows, 'row')}"
         )

@@ -144,9 +144,9 @@ class Folder:
         self._put("deviations", deviations)
         rows = {table: stored.rows(table) for table in ("points", *LOGGED)}
         self._manifest |= {"rows": rows | {"deviations": len(deviations)}, "failures": failures}
-        write_manifest(self.path, self._manifest | {"complete": not failures})
+        self._manifest["complete"] = not failures
+        write_manifest(self.path, self._manifest)
         if not failures:
-            self._manifest["complete"] = True
             shutil.rmtree(self.path / PARTS)
 
     def _put(self, table: str, rows: Any) -> None:

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 from market_sim.experiments.intervals import judge
 from market_sim.experiments.manifest import damaged, read_manifest
 from market_sim.experiments.tables import LOGGED, SCHEMAS, common_schema, conformed, make_table
+from market_sim.support.text import counted
 
 PARTS = "parts"
 
@@ -61,6 +62,14 @@ class Stored:
             if self.complete and rows != self.manifest["rows"].get(table):
                 expected = self.manifest["rows"].get(table)
                 raise damaged(self.folder, f"{table}.parquet has {rows} rows, not {expected}")
+
+    def verify_pages(self) -> int:
+        """Reads every logged row, so that all checksums are checked. Gives their number."""
+        return sum(len(rows) for table in LOGGED for rows in self.scan(table))
+
+    @property
+    def progress(self) -> str:
+        return f"{self.units_done:,} of {counted(self.units, 'replication')}"
 
     def files(self, table: str) -> list[Path]:
         if not self.complete and table in LOGGED:

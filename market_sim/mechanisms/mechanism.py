@@ -14,7 +14,7 @@ from market_sim.market.outcome import InvalidOutcome, Outcome
 from market_sim.support.arrays import lengths
 from market_sim.support.errors import InputError, MechanismError, describe
 from market_sim.support.text import shown
-from market_sim.support.values import as_number
+from market_sim.support.values import as_seconds
 
 CLAIMS = ("individually_rational", "budget_balanced", "truthful")
 
@@ -57,8 +57,8 @@ class Mechanism:
 
     def with_time_limit(self, seconds: float | None) -> Mechanism:
         """Only a solver can be stopped part-way; other mechanisms stay as they are."""
-        if seconds is not None and as_number(seconds, ("time_limit",)) == 0:
-            raise InputError("0 leaves no time. Give a number of seconds.", ("time_limit",))
+        if seconds is not None:
+            as_seconds(seconds, ("time_limit",))
         if seconds is None or not self.uses_solver:
             return self
         return replace(self, rule=partial(self.rule, time_limit=seconds))

@@ -74,6 +74,12 @@ def as_signed(value: Any, field: Field = ()) -> float:
     return float(value) if negative else as_number(value, field)
 
 
+def as_seconds(value: Any, field: Field = ()) -> float:
+    if not (seconds := as_number(value, field)):
+        raise InputError("0 leaves no time. Give a number of seconds.", field)
+    return seconds
+
+
 def as_whole(value: Any, field: Field = (), least: int = 0) -> int:
     amount = as_number(value, field)
     if not amount.is_integer() or amount < least:
