@@ -22,21 +22,26 @@ OLD_RULE = (
     "of the run, and it called a lie unprofitable when the sample had merely missed its gains. "
     "Run the scenario again into a new folder before you rely on them."
 )
-UNSETTLED = "No clear answer for"
 _MOST_ROWS = 60
 _NOTABLY_WAITING = 0.02
 
 
-def of_deviations(deviations: Frame, where: Where, format_version: int) -> Iterator[str]:
-    """Yield the cautions that a reader of the verdicts needs."""
+def of_unsettled(deviations: Frame, where: Where, format_version: int) -> Iterator[str]:
+    """A sentence for each inconclusive verdict. Format 1 did not store what they need."""
+    if format_version == 1:
+        return
+    unsettled = deviations[deviations["verdict"] == INCONCLUSIVE]
+    for row in unsettled.head(_MOST_ROWS).itertuples():
+        yield f"No clear answer for {_name(row, where)}: {_known(row)} {_remedy(row)}"
+    if len(unsettled) > _MOST_ROWS:
+        yield "The deviations table has share_gaining_high and agents_needed for the others."
+
+
+def of_verdicts(deviations: Frame, where: Where, format_version: int) -> Iterator[str]:
+    """Yield the cautions that a reader of any verdict needs."""
     if format_version == 1:
         yield OLD_RULE
     else:
-        unsettled = deviations[deviations["verdict"] == INCONCLUSIVE]
-        for row in unsettled.head(_MOST_ROWS).itertuples():
-            yield f"{UNSETTLED} {_name(row, where)}: {_known(row)} {_remedy(row)}"
-        if len(unsettled) > _MOST_ROWS:
-            yield "The deviations table has share_gaining_high and agents_needed for the others."
         yield from (f"Warning: {warning}" for warning in of_cut_stays(deviations, where))
         yield from _assumptions(deviations)
     yield CAVEAT

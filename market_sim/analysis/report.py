@@ -8,11 +8,13 @@ from pathlib import Path
 from market_sim.analysis.cell_runner import FORMATS, draw_figures
 from market_sim.analysis.methods import meanings, methods, reproduction
 from market_sim.analysis.report_contents import OPENING, Contents
+from market_sim.analysis.report_findings import captioned_tables, findings
 from market_sim.analysis.report_notebook import as_notebook, is_as_written
 from market_sim.analysis.report_page import as_page
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import Results, run_of
-from market_sim.analysis.summary import Summary
+from market_sim.analysis.summary_sentences import answer
+from market_sim.analysis.tally import Tally
 from market_sim.inputs.market_files import unused_path
 from market_sim.support.errors import warn
 from market_sim.support.latex import latex_table
@@ -44,12 +46,12 @@ def write_report(results: Results) -> Path:
 def _contents(results: Results) -> Contents:
     run = run_of(results)
     run.verify_pages()  # so that damage is named as such, not found by some figure
-    summary = Summary(run)
+    tally = Tally(run)
     return Contents(
         run.manifest["name"],
-        summary.answer(),
-        summary.findings() | {"What the names mean": meanings(run)},
-        summary.tables(),
+        answer(tally),
+        findings(tally) | {"What the names mean": meanings(run)},
+        captioned_tables(tally),
         report_sections(results),
         methods(run),
         reproduction(run),

@@ -147,7 +147,8 @@ def said(*rows, version=2):
     usual = Judgement(agents=200, affected=9, clusters=5, share_gaining=0, share_gaining_high=0.015)
     named = {"point": 3, "group": "G", "policy": "lie", **usual._asdict()}
     frame = pd.DataFrame([named | row for row in rows])
-    *sentences, last = cautions.of_deviations(frame, " at {}".format, version)
+    given = frame, " at {}".format, version
+    *sentences, last = *cautions.of_unsettled(*given), *cautions.of_verdicts(*given)
     assert last == cautions.CAVEAT
     return sentences
 

@@ -1,0 +1,82 @@
+"""The tables of a run's summary and of its report."""
+
+from __future__ import annotations
+
+from market_sim.analysis.estimates import estimates, gain_interval
+from market_sim.analysis.points import is_mechanisms, settings, short_names, spell_value
+from market_sim.analysis.tally import SURPLUS, Tally
+from market_sim.analysis.totals import Frame
+from market_sim.support.display import Block, Table
+from market_sim.support.text import number, percent
+
+
+def surplus(tally: Tally) -> Table:
+    rows = [[m.replace("_", " "), *estimates(tally.totals.means(m))] for m in SURPLUS]
+    return Table(["", "mean per round"], rows)
+
+
+def by_point(tally: Tally) -> Table:
+    names = short_names([path for path in settings(tally.points) if not is_mechanisms(path)])
+    points, jobs, rounds = tally.points.loc[tally.rounds.index], tally.jobs, tally.rounds
+    columns = {
+        "point": map(str, points["point"]),
+        "mechanism": points["mechanism"],
+        **{f"{name} ": map(spell_value, points[path]) for path, name in names.items()},
+        "jobs done": map(percent, jobs["served"] / jobs["visits"]),
+        "wait": (number(wait, 3) for wait in jobs["wait"] / jobs["served"]),
+        "cancelled": map(percent, rounds["cancelled"] / rounds["n_cancelled"]),
+        "platform utility": estimates(tally.totals.means("platform_utility")),
+        "welfare": estimates(tally.totals.means("welfare")),
+    }
+    rows = list(zip(*columns.values(), strict=True))
+    return Table([name.strip() for name in columns], rows, 2 + len(names))
+
+
+def by_run(tally: Tally) -> list[Block]:
+    """Means per round do not compare points whose runs have different numbers of rounds."""
+    rounds = tally.totals.measured_rounds_of_points
+    if len(set(rounds)) == 1:
+        return []
+    points, columns = tally.rounds.index, {}
+    for measure in ("jobs_done", "payments", "platform_utility", "welfare"):
+        totals = tally.totals.per_replication(tally.totals.means(measure))
+        columns[measure.replace("_", " ")] = estimates(totals)
+    rows = list(
+        zip(
+            map(str, points),
+            (number(rounds[p]) for p in points),
+            *columns.values(),
+            strict=True,
+        )
+    )
+    return [
+        "These points differ in their number of rounds. Totals per replication:",
+        Table(["point", "rounds", *columns], rows).head(30),
+    ]
+
+
+def by_group(tally: Tally) -> Table:
+    groups: Frame = tally.totals.by_group()
+    utility = estimates(groups.rename(columns={"utility": "mean"}))
+    rows = [
+        [str(row.point)] * tally.is_sweep
+        + [row.group, row.side, row.policy, number(row.visits), percent(row.share_served)]
+        + [number(row.mean_wait, 3), spelled]
+        for row, spelled in zip(groups.itertuples(), utility, strict=True)
+    ]
+    header = ["group", "side", "policy", "visits", "served", "wait", "utility per visit"]
+    return Table(["point"] * tally.is_sweep + header, rows, 3 + tally.is_sweep)
+
+
+def deviations(tally: Tally) -> Table:
+    differ = tally.points["mechanism"].nunique() > 1
+    rows = [
+        [str(row.point)] * tally.is_sweep
+        + [tally.run.points[row.point]["mechanism"]] * differ
+        + [row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)]
+        + [gain_interval(row), percent(row.share_gaining)]
+        for row in tally.deviations.itertuples()
+    ]
+    header = ["mechanism"] * differ + ["group", "policy", "verdict", "agents"]
+    header += ["mean gain", "joint 95% interval", "gaining"]
+    return Table(["point"] * tally.is_sweep + header, rows, 3 + tally.is_sweep + differ)
