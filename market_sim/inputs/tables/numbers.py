@@ -53,7 +53,12 @@ class _Numerals:
 
 def _bare(cell: str) -> str:
     """The cell without its currency sign, and without spaces between groups of digits."""
-    return _SPACED.sub("", _CURRENCY.sub("", cell.translate(_ASCII)).strip().removeprefix("'"))
+    bare, signs = _CURRENCY.subn("", cell.translate(_ASCII))
+    bare = _SPACED.sub("", bare.strip().removeprefix("'"))
+    # Accounts write a negative amount in brackets. With no currency, (1,2) may be anything.
+    if signs and bare.startswith("(") and bare.endswith(")"):
+        return f"-{bare[1:-1].strip()}"
+    return bare
 
 
 def is_mostly_numbers(column: TableColumn) -> bool:
