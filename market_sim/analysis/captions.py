@@ -7,7 +7,7 @@ CAPTIONS = {
     "for a stretch where the band is above 0. The dot is the value that fresh agents then judged.",
     "utility_curve": "What {agent} earns in one round at each report, with everyone else "
     "truthful. Wherever the line is above the dot, a lie beats the truth in that round. One agent "
-    "is an illustration, and says nothing of the average.",
+    "is an illustration, and says nothing of the average, or of a gain from waiting.",
     "equilibrium_shares": "The policies that each group ends up with. A bar that is all grey is a "
     "group that tells the truth.",
     "equilibrium_outcomes": "The dot is what the mechanism delivers once agents adapt, and the "

@@ -19,6 +19,7 @@ from market_sim.analysis.totals import Frame
 from market_sim.incentives.audit import default_trials
 from market_sim.incentives.bidder import Bidder, reporters
 from market_sim.incentives.curve import curve_columns
+from market_sim.inference.verdicts import PROFITABLE
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.support.errors import InputError, MechanismError, warn
 
@@ -187,9 +188,14 @@ def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
     """Yield the cell that draws one agent's utility curve, if a suitable agent is found.
 
     That is the sampled agent who gained most by deviating, or else a round's cheapest winner.
+    If a lie pays at some points, the agent comes from one of those.
     """
     run = run_of(results)
     gains: Frame = run.table("gains")
+    deviations: Frame = run.table("deviations")
+    if paying := set(deviations.loc[deviations["verdict"] == PROFITABLE, "point"]):
+        gains = gains[gains["point"].isin(paying)]
+        trading = [point for point in trading if point in paying]
     # A gain over a longer stay need not show in any one round.
     one_round = [p for p, about in enumerate(run.points) if about["cluster_rounds"] == 1]
     best = gains[(gains["gain"] > 0) & gains["point"].isin(one_round)].nlargest(1, "gain")

@@ -141,6 +141,16 @@ def test_an_edited_notebook_is_kept_a_plugin_needs_no_kernel_and_any_folder_will
     assert "utility_curve" in figures(out)
 
 
+def test_the_utility_curve_is_from_a_point_where_a_lie_pays():
+    lie = {"group": "workers", "policy": {"shift": 3}, "agents": 600}
+    sweep = {"platform.mechanism": ["clock-mm", "pay-as-bid-mm"]}
+    waiting = {"patience": 1, "arrivals": {"poisson": 4}}
+    results = run(scenario(workers=waiting, replications=10, deviations=[lie], sweep=sweep))
+    assert list(results.deviations["verdict"] == "profitable") == [False, True]
+    cells = {cell.figure: cell for section in report_sections(results) for cell in section.cells}
+    assert "'pay-as-bid-mm'" in cells["utility_curve"].code
+
+
 def test_objects_display_as_escaped_html():
     data = shipped_market("budget-check").to_dict()
     data["providers"][2]["id"] = ODD
