@@ -43,8 +43,9 @@ def init(
     if is_market_file(files[0]):
         command = f"audit {files[0]} --mechanism {mechanism_to_audit(files[0].stem)}"
     else:
-        is_game = "equilibrium" in read_document(files[0]).data
-        command = f"{'equilibrium' if is_game else 'run'} {files[0]}"
+        keys = read_document(files[0]).data
+        command = f"{'equilibrium' if 'equilibrium' in keys else 'run'} {files[0]}"
+        command += " --report" * ("deviations" in keys)
     print(f"Wrote {' and '.join(map(str, files))}. Next: market-sim {command}")
     return None
 

@@ -151,3 +151,8 @@ def test_the_summary_says_why_nothing_trades(data, reason):
     text = " ".join(str(run(data)).split())
     assert "Why nothing trades" in text
     assert reason in text.partition("Of the jobs,")[2].partition(";")[0]
+
+
+def test_init_suggests_a_report_where_there_is_a_verdict_to_read(cli):
+    assert cli("init", "demo").out.endswith("market-sim run demo.yaml --report\n")
+    assert cli("init", "single-bid").out.endswith("market-sim run single-bid.yaml\n")
