@@ -72,9 +72,8 @@ class Marketplace:
             self._send_off(after)
         mechanism = self._prepared.mechanism
         if mechanism.is_compiled and not self._state.round:
-            mechanism.allocate(
-                AgentBatch.nobody(self._prepared.task_names).market(())
-            )  # so that no round is timed loading it
+            # An empty market loads the kernels, so that no round's time includes that.
+            mechanism.allocate(AgentBatch.nobody(self._prepared.task_names).market(()))
         try:
             self._env.process(self._platform(max(self._state.round + bool(after), 1)))
             self._env.process(self._arrivals())

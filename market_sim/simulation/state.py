@@ -24,6 +24,7 @@ class State:
     round: int
     """Everyone who arrives in time for this round is in `waiting`, and it has yet to clear."""
     waiting: AgentBatch
+    """After a round, this still has those who left in it. So take a snapshot only before one."""
     away: Visits
     """The next visits of those who are due back."""
     previous: AgentBatch
