@@ -80,6 +80,12 @@ class LoggedRun:
     def point(self, number: int) -> PointRecord:
         return self.points[self.point_number(number)]
 
+    def in_time_unit(self, label: str, point: int | None = None) -> str:
+        """Add the unit of time to a label, if the point names one, or all points the same."""
+        points = self.points if point is None else [self.point(point)]
+        unit, *others = {each.get("time_unit") for each in points}
+        return f"{label}, {unit}" if unit and not others else label
+
     def mechanism(self, point: int) -> MechanismChoice:
         """The point's mechanism with its arguments, ready to be looked up."""
         record = self.point(point)

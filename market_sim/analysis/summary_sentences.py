@@ -54,7 +54,8 @@ def volume(tally: Tally, point: int) -> str:
     visits, served, wait, waiting = tally.jobs.loc[point]
     rounds = tally.rounds.loc[point]
     share = f" ({percent(served / visits)})" if visits else ""
-    waited = f", after a mean wait of {number(wait / served, 3)}" if served else ""
+    unit = tally.run.points[point].get("time_unit", "")
+    waited = f", after a mean wait of {number(wait / served, 3)} {unit}".rstrip() if served else ""
     done = f"{served:,.0f} of {visits:,.0f}{share}{waited}"
     if waiting:
         done += f", with {waiting:,.0f} still waiting at the end"

@@ -23,7 +23,7 @@ def by_point(tally: Tally) -> Table:
         "mechanism": points["mechanism"],
         **{f"{name} ": map(spell_value, points[path]) for path, name in names.items()},
         "jobs done": map(percent, jobs["served"] / jobs["visits"]),
-        "wait": (number(wait, 3) for wait in jobs["wait"] / jobs["served"]),
+        tally.run.in_time_unit("wait"): (number(wait, 3) for wait in jobs["wait"] / jobs["served"]),
         "cancelled": map(percent, rounds["cancelled"] / rounds["n_cancelled"]),
         "platform utility": estimates(tally.totals.means("platform_utility")),
         "welfare": estimates(tally.totals.means("welfare")),
@@ -64,7 +64,8 @@ def by_group(tally: Tally) -> Table:
         + [number(row.mean_wait, 3), spelled]
         for row, spelled in zip(groups.itertuples(), utility, strict=True)
     ]
-    header = ["group", "side", "policy", "visits", "served", "wait", "utility per visit"]
+    wait = tally.run.in_time_unit("wait")
+    header = ["group", "side", "policy", "visits", "served", wait, "utility per visit"]
     return Table(["point"] * tally.is_sweep + header, rows, 3 + tally.is_sweep)
 
 

@@ -17,6 +17,7 @@ from market_sim.experiments.deviations import cluster_rounds
 from market_sim.experiments.plan import Plan, Point
 from market_sim.inputs.documents import to_yaml
 from market_sim.inputs.sweeps import value_at
+from market_sim.inputs.trace_options import TraceFile
 from market_sim.parsing.yaml_types import unspelled
 from market_sim.plugins.checksums import checksum
 from market_sim.storage.columns import FORMAT_VERSION, SCHEMAS
@@ -66,7 +67,7 @@ def _manifest(plan: Plan) -> dict[str, Any]:
 
 def _record(point: Point, digest: str) -> PointRecord:
     prepared, calendar = point.prepared, point.prepared.calendar
-    return {
+    record: PointRecord = {
         "mechanism": prepared.mechanism.label,
         "mechanism_name": prepared.mechanism.name,
         "mechanism_arguments": prepared.mechanism.deciding_arguments,
@@ -94,6 +95,11 @@ def _record(point: Point, digest: str) -> PointRecord:
         "cluster_rounds": cluster_rounds(prepared, point.deviations),
         "setting": digest,
     }
+    sources = (group.spec.arrivals for group in prepared.groups)
+    units = {each.unit for each in sources if isinstance(each, TraceFile) and each.unit}
+    if len(units) == 1:
+        record["time_unit"] = units.pop()
+    return record
 
 
 def _resolved_scenario(plan: Plan, folder: Path) -> str:

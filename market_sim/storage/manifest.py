@@ -56,6 +56,8 @@ class PointRecord(TypedDict):
     replications: int
     rounds: int
     interval: float
+    time_unit: NotRequired[str]
+    """What time counts in, such as "minutes", if the point's traces say."""
     warm_up_rounds: int
     measured_after: float
     """Visits that begin after this time count in summaries."""

@@ -1,6 +1,7 @@
 from datetime import datetime
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from helpers import assert_same_tables, refusal, run, saved, scenario
 
@@ -67,6 +68,24 @@ def test_row_order_and_decimal_commas_change_nothing():
     assert_same_tables(
         replay(table(rows=tied)), replay(table(rows=tied[::-1], delimiter=";").replace(".", ","))
     )
+
+
+@pytest.mark.parametrize("refund", ["($126.12)", "$(126.12)", "( $126.12 )", "-$126.12"])
+def test_a_refund_is_read_as_negative(refund):
+    rows = [*ROWS, (ROWS[0][0], "north", refund, "1")]
+    assert "line 5" in (message := refusal(replay, table(rows=rows))) and "negative" in message
+    assert "expected a number" in refusal(replay, table(rows=rows).replace(refund, "(126.12)"))
+
+
+def test_waits_and_times_are_told_in_the_traces_unit():
+    platform = {"mechanism": "pay-as-bid-mm", "interval": 0.75}
+    results = replay(table(rows=ROWS[1:2]), {"platform": platform, "duration": 3})
+    assert "mean wait of 0.75 hours" in str(results)  # until the first round
+    assert "wait, hours" in str(results)
+    assert ms.figures.queue(results).get_xlabel() == "time, hours"
+    assert ms.figures.waiting(results).get_xlabel() == "time since arrival, hours"
+    assert ms.figures.queue(run(scenario())).get_xlabel() == "time"
+    plt.close("all")
 
 
 def test_columns_give_tasks_and_patience():

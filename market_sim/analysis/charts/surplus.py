@@ -146,4 +146,5 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
     ax.set(xlim=(0, end), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(style.percentages())
     style.legend(ax, entries)
-    return style.finish(ax, title, "time since arrival", "share of visits served")
+    since = run_of(results).in_time_unit("time since arrival", point)
+    return style.finish(ax, title, since, "share of visits served")

@@ -83,7 +83,7 @@ def _draw(
         entries.append((Patch(color="#EEEEEE"), "warm-up"))
     ax.set_xlim(0, (about["rounds"] + 1) * about["interval"])
     style.legend(ax, entries)
-    return style.finish(ax, title, "time", y)
+    return style.finish(ax, title, run_of(results).in_time_unit("time", point), y)
 
 
 def _per_side(
