@@ -14,6 +14,7 @@ NO_LIE_TRIED = (
     "to the scenario."
 )
 _CUT = "the lies tried lose, but the run ended during some stays that could change that."
+_CUT_GAIN = "the run ended during some stays that could undo the gain."
 
 
 def on_deviations(deviations: Frame, points: Sequence[PointRecord]) -> str:
@@ -24,11 +25,13 @@ def on_deviations(deviations: Frame, points: Sequence[PointRecord]) -> str:
     pays, unsettled = [], []
     loses: list[str] = []
     cut: list[str] = []
+    doubtful: list[str] = []
     for name, rows in deviations.assign(name=names).groupby("name", sort=False):
         if len(paying := rows[rows["verdict"] == PROFITABLE]):
             everywhere = paying["point"].nunique() == rows["point"].nunique()
             lies = joined(paying["policy"].unique(), 3) + ", at some settings" * (not everywhere)
             pays.append((name, lies))
+            doubtful += [name] * bool(paying["cut_matters"].eq(True).all())
         elif (rows["verdict"] == UNPROFITABLE).all():
             (cut if rows["cut_matters"].eq(True).any() else loses).append(name)
         else:
@@ -36,6 +39,7 @@ def on_deviations(deviations: Frame, points: Sequence[PointRecord]) -> str:
     said = [f"Lying pays under {name}: {lies}." for name, lies in pays]
     if len(pays) > 4:
         said = [f"Lying pays under {joined(name for name, _ in pays)}."]
+    said += [f"Under {joined(doubtful)}, {_CUT_GAIN}"] * bool(doubtful)
     said += [f"Under {joined(loses)}, none of the lies tried pays on average."] * bool(loses)
     said += [f"Under {joined(cut)}, {_CUT}"] * bool(cut)
     said += [f"Under {joined(unsettled)}, the run does not settle it."] * bool(unsettled)

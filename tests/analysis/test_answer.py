@@ -28,6 +28,12 @@ UNSETTLED = "Under {}, the run does not settle it.".format
         ([LOSES, OPEN, LOSES], False, f"{CLEARED('b')} {UNSETTLED('a')}"),
         ([LOSES, LOSES, LOSES], False, CLEARED("a and b")),
         ([LOSES, LOSES, LOSES], True, f"Under a and b, the lies tried lose, {CUT}"),
+        (
+            [PAYS, PAYS, PAYS],
+            [True, False, True],
+            "Lying pays under a: lie. Lying pays under b: lie. "
+            "Under b, the run ended during some stays that could undo the gain.",
+        ),
         ([], False, NO_LIE_TRIED),
     ],
 )
