@@ -66,3 +66,6 @@ def _outcome(market: Market, mechanism: Mechanism, allocation: Allocation) -> It
         if hire := hires.get(id):
             fate = f"asks {bids[hire.bid].ask:g} and is paid {hire.payment:g}"
         yield f"  {id} {fate}."
+    for key, detail in outcome.details.items():
+        if detail is not None:
+            yield f"  {key}: {number(detail) if isinstance(detail, float) else detail}"

@@ -192,6 +192,8 @@ class Findings(Displayed):
         for lie in self.lies:
             if lie.kind != "price" or (lie.agents, lie.gain) not in tabled:
                 label = "pair, with side payments" if lie.needs_side_payments else lie.kind
+                if lie.kind == "price" and lie.market.occasion.is_timeline:
+                    label = "price, over a stay"
                 by_kind.setdefault(label, []).append(lie)
         for label, lies in by_kind.items():
             yield from (f"{label}: {lie}" for lie in lies[:_MOST_TOLD])

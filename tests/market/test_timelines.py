@@ -136,3 +136,18 @@ def test_an_outcome_says_that_its_prices_are_not_the_reported_ones():
     liar = {"id": "P", "bids": [{"tasks": ["a"], "ask": 1}], "reports": {1: [2]}}
     timeline = ms.Market.from_dict({"rounds": 1, "jobs": [job], "providers": [liar]})
     assert "In some rounds, P reported others" in str(ms.clear(timeline, "pay-as-bid-sm"))
+
+
+def test_the_explanation_of_a_plug_in_has_its_details():
+    @ms.mechanism("tells-its-price")
+    def tells(market):
+        return ms.Outcome(market, details={"price": 2.5, "phase": "sample", "unset": None})
+
+    market = shipped_market("budget-check")
+    assert ms.explain(market, "tells-its-price").endswith("\n  price: 2.5\n  phase: sample")
+
+
+def test_a_lie_over_a_stay_is_not_told_as_one_in_a_single_round():
+    market = shipped_market("waiting-pays")
+    told = str(ms.audit(market, "clock-sm", lies=["stay"], progress=False))
+    assert "price, over a stay: " in told
