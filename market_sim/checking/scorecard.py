@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from market_sim.incentives.manipulation import Manipulation
+from market_sim.lies.kinds import KINDS, PRICE, STAY
 from market_sim.market.market import Market
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.text import listed, number
@@ -16,6 +17,8 @@ CAUTION = (
     "Counterexamples are shrunk to small numbers, so they do not say what a lie is worth. "
     '"Not found" is the result of a search, which can miss a violation. It is not a proof.'
 )
+_ABOUT_PRICES = {PRICE.name, STAY.name}
+_WITH_A_PLOY = KINDS.keys() - _ABOUT_PRICES
 
 
 class Exhibit(NamedTuple):
@@ -166,6 +169,14 @@ def _result(result: PropertyResult) -> str:
 
 def notes_on(card: Scorecard) -> Iterator[str]:
     yield from (f"{name} does not apply: {why}." for name, why in card.not_applicable.items())
+    broken = {name: each for name, each in card.properties.items() if each.broken}
+    if broken.keys() & _ABOUT_PRICES and (others := [n for n in broken if n in _WITH_A_PLOY]):
+        yield (
+            f"Every kind of lie may change prices too, so the lie about prices may be all that "
+            f"breaks {listed(others)}. Mend that one, and check again."
+        )
+    if any(each.tried and not each.traded for each in broken.values()):
+        yield '"With a trade" counts trades under the truth. A lie can pay where there were none.'
     searched = [each for name, each in card.properties.items() if name not in card.not_applicable]
     if any(not (each.broken or each.traded) for each in searched):
         yield (

@@ -17,6 +17,7 @@ from helpers import market_of, refusal, saved, scenario
 import market_sim as ms
 from market_sim.checking import check, tasks, workers
 from market_sim.checking.guard import Guard
+from market_sim.checking.scorecard import PropertyResult, Scorecard, notes_on
 from market_sim.checking.tasks import Hunt, Subject
 from market_sim.execution.serialization import pack
 from market_sim.falsification import deadline, shrink, violation
@@ -195,3 +196,19 @@ def test_bad_arguments_are_refused_before_any_work():
     assert "is a file" in refusal(ms.check, "clock-sm", out="file/out")
     assert "seconds" in refusal(ms.check, "clock-sm", seconds=-1)
     assert "Did you mean 'split'?" in refusal(ms.mechanism, "mine", claims=["splitt"])
+
+
+@pytest.mark.parametrize(
+    ("broken", "traded", "notes"),
+    [
+        (["stay", "time", "split"], 1, ["may be all that breaks time, split."]),
+        (["price", "stay"], 1, []),
+        (["time", "split"], 1, []),
+        (["stay"], 0, ["A lie can pay where there were none."]),
+    ],
+)
+def test_the_notes_say_what_a_broken_row_does_not_show(broken, traded, notes):
+    results = {name: PropertyResult(True, 2, traded, 9, exhibit="any") for name in broken}
+    *said, _ = notes_on(Scorecard("m", results, {}, [], "", broken))
+    assert len(said) == len(notes)
+    assert all(note in sentence for note, sentence in zip(notes, said, strict=True))
