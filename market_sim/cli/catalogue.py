@@ -51,12 +51,14 @@ def init(
 
 
 def _draft(example: str, trace: Path) -> None:
-    from market_sim.inputs.drafting.draft import write_draft
+    from market_sim.inputs.drafting.draft import draft, write_draft
 
     if example != "quickstart":
         raise InputError(f"--from and the example {shown(example)} exclude each other. Give one.")
-    file = shlex.quote(str(write_draft(trace, Path())))
-    print(printable(f"Wrote {file}. Check its guesses. Next: market-sim validate {file}"))
+    text, doubt = draft(trace, Path())
+    file = shlex.quote(str(write_draft(text, trace, Path())))
+    advice = f"{doubt}\n" if doubt else "Check its guesses. "
+    print(printable(f"Wrote {file}. {advice}Next: market-sim validate {file}"))
 
 
 def validate(

@@ -92,3 +92,11 @@ def test_a_draft_offers_a_filter_and_a_lie_that_get_a_verdict(cli):
         draft = draft.replace(f"# {line}", line)
     Path("rides.yaml").write_text(draft)
     assert ms.run("rides.yaml", progress=False).deviations["clusters"].item() >= 5
+
+
+def test_a_draft_that_cannot_be_read_says_so_at_once(cli):
+    Path("rides.csv").write_text("at,fare\n03/04/2026 08:00,5\n04/04/2026 09:00,6\n")
+    ran = cli("init", "--from", "rides.csv")
+    assert ran.status == 0
+    assert "It cannot be read as guessed." in ran.out
+    assert cli("validate", "rides.yaml").status == 2

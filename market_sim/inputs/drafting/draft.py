@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,9 +30,16 @@ _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 360, 720, 1440, 10_080)
 _SQUARES_ACROSS = 8
 
 
-def write_draft(file: Path, folder: Path) -> Path:
-    """Write the draft into `folder`, under the file's name. Nothing is overwritten."""
-    text = draft(file, folder)
+class Draft(NamedTuple):
+    """A first scenario for a user's table."""
+
+    text: str
+    doubt: str
+    """Why the table cannot be read as guessed, or nothing if it can."""
+
+
+def write_draft(text: str, file: Path, folder: Path) -> Path:
+    """Write the draft of `file` into `folder`, under its name. Nothing is overwritten."""
     path = folder / f"{file.name.partition('.')[0] or 'trace'}.yaml"
     try:
         with path.open("x", encoding="utf-8") as stream:
@@ -45,7 +52,7 @@ def write_draft(file: Path, folder: Path) -> Path:
     return path
 
 
-def draft(file: Path, folder: Path) -> str:
+def draft(file: Path, folder: Path) -> Draft:
     """A scenario in which each row is a job, and the providers are made up to match."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `validate` gives them, once the scenario is there
@@ -58,7 +65,7 @@ def draft(file: Path, folder: Path) -> str:
         path = Path(file if file.is_absolute() else os.path.relpath(file, folder)).as_posix()
         keys = _job_keys(guesses, {"trace": path, **({"columns": headings} if headings else {})})
         group, doubt = _tried(keys, folder)
-    return "".join(f"{line}\n" for line in _lines(file, guesses, keys, group, doubt))
+    return Draft("".join(f"{line}\n" for line in _lines(file, guesses, keys, group, doubt)), doubt)
 
 
 def _first_rows(file: Path) -> tuple[FileTable, list[str]]:
@@ -95,7 +102,7 @@ def _tried(keys: dict[str, Any], folder: Path) -> tuple[Group | None, str]:
     try:
         group = read_groups(parse_scenario(data), folder, {})[0]
     except InputError as error:
-        return None, str(error)
+        return None, f"It cannot be read as guessed. {error}"
     assert group.trace
     for key, rows in (
         ("on_missing", group.trace.dropped.missing),
@@ -118,7 +125,7 @@ def _lines(
     for name, content in guesses.contents.items():
         yield _comment(f"  {name}: {content.value}")
     if doubt:
-        yield _comment(f"It cannot be read as guessed. {doubt}")
+        yield _comment(doubt)
     yield _key(0, "replications", 5, "the rows are replayed, and the rest is drawn afresh")
     yield "platform:"
     yield _key(1, "mechanism", "standing-mm", "choose the one nearest yours: `market-sim list`")
