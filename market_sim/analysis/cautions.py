@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from market_sim.analysis.points import groups_by_source
 from market_sim.analysis.totals import Frame
-from market_sim.inference.verdicts import FEWEST_CLUSTERS, INCONCLUSIVE
-from market_sim.support.text import counted, listed, number, percent
+from market_sim.inference.verdicts import FEWEST_CLUSTERS, INCONCLUSIVE, PROFITABLE
+from market_sim.storage.manifest import PointRecord
+from market_sim.support.text import counted, joined, listed, number, percent
 
 Where = Callable[[int], str]
 """A function that gives the words that name a point. They are empty if there is no sweep."""
@@ -44,7 +46,8 @@ def of_verdicts(deviations: Frame, where: Where, format_version: int) -> Iterato
     else:
         yield from (f"Warning: {warning}" for warning in of_cut_stays(deviations, where))
         yield from _assumptions(deviations)
-    yield CAVEAT
+    if (deviations["verdict"] != PROFITABLE).any():
+        yield CAVEAT
 
 
 def _name(row: Any, where: Where) -> str:
@@ -109,6 +112,21 @@ def _assumptions(deviations: Frame) -> Iterator[str]:
             "The intervals allow for rare agents whom the sample missed. They assume that none of "
             f"those gains more than {number(gain, 3)} or loses more than "
             f"{number(deviations['unseen_loss'].max(), 3)}, the largest amounts in this market."
+        )
+
+
+def of_replay(points: Sequence[PointRecord]) -> Iterator[str]:
+    """Say how far the findings of a run on a user's rows reach."""
+    replayed, generated = groups_by_source(points)
+    if replayed:
+        yield (
+            f"Every replication replays the same rows for {joined(replayed)}, so the intervals "
+            "speak of those rows, and not of other days."
+        )
+    if replayed and generated:
+        yield (
+            f"The arrivals of {joined(generated)} are not from a trace. The findings hold only "
+            "as far as the scenario describes those agents well."
         )
 
 

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterable
 
 from market_sim.analysis.logged_run import LoggedRun
-from market_sim.analysis.points import name_in
+from market_sim.analysis.points import groups_by_source, name_in
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.errors import InputError
@@ -38,7 +38,10 @@ def methods(run: LoggedRun) -> str:
     if not run.complete:
         said.append(f"The run is incomplete, and has {run.progress}.")
     if files := [trace["file"] for trace in manifest["traces"]]:
-        said.append(f"Arrivals were replayed from {joined(files)}.")
+        replayed, generated = groups_by_source(points)
+        whose = f"The arrivals of {joined(replayed)}" if replayed else "Arrivals"
+        rest = f", and those of {joined(generated)} were generated" * bool(generated)
+        said.append(f"{whose} were replayed from {joined(files)}{rest}.")
     said.append("Utilities are at true values and costs.")
     if any(point["replications"] > 1 for point in points):
         said.append("Means have 95% Student intervals across replications.")

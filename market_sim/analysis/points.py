@@ -90,3 +90,11 @@ def matching_points(
     for place, point in enumerate(points):
         found.setdefault(point["setting"], {}).setdefault(point["mechanism"], place)
     return [(p[first], p[second]) for p in found.values() if first in p and second in p]
+
+
+def groups_by_source(points: Sequence[PointRecord]) -> tuple[list[str], list[str]]:
+    """The groups that are replayed from a trace, and those that are known to be generated."""
+    groups = [group for point in points for group in point["groups"] if "replayed" in group]
+    replayed = dict.fromkeys(group["name"] for group in groups if group["replayed"])
+    generated = dict.fromkeys(group["name"] for group in groups if not group["replayed"])
+    return list(replayed), list(generated)

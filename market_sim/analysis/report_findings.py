@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from market_sim.analysis import adaptation
+from market_sim.analysis import adaptation, cautions
 from market_sim.analysis import summary_sentences as sentences
 from market_sim.analysis import summary_tables as tables
 from market_sim.analysis.estimates import estimates, gain_interval
@@ -27,6 +27,7 @@ def findings(tally: Tally) -> dict[str, list[str]]:
         "Still unsettled": list(sentences.unsettled(tally)),
         "What limits these findings": [
             *sentences.limits(tally),
+            *cautions.of_replay(tally.run.points),
             *(equilibria.cautions() if equilibria else sentences.waiting(tally)),
         ],
         "The run": [headline, *([] if equilibria else _market_in_words(tally))],
@@ -58,7 +59,8 @@ def _paying(tally: Tally) -> Iterator[str]:
         yield (
             f"{row.policy} pays for an agent in the group {row.group}{tally.where(row.point)}: "
             f"the mean gain is {number(row.mean_gain, 3)} ({gain_interval(row)}), and "
-            f"{percent(row.share_gaining)} of {row.agents:,} gain."
+            f"an estimated {percent(row.share_gaining)} of the group gain, from a sample of "
+            f"{row.agents:,}."
         )
 
 

@@ -80,7 +80,12 @@ def _record(point: Point, digest: str) -> PointRecord:
         "warm_up_rounds": calendar.warm_up_rounds,
         "measured_after": max(calendar.measured_after, -1.0),
         "groups": [
-            {"name": group.name, "policy": policy.label, "adapts": policy.looks_back}
+            {
+                "name": group.name,
+                "policy": policy.label,
+                "adapts": policy.looks_back,
+                "replayed": group.trace is not None,
+            }
             for group, policy in zip(prepared.groups, prepared.policies, strict=True)
         ],
         "deviations": [

@@ -28,6 +28,8 @@ class GroupRecord(TypedDict):
     policy: str
     adapts: bool
     """Whether one round's outcome can change the policy's later reports."""
+    replayed: NotRequired[bool]
+    """Whether its arrivals are the rows of a trace."""
 
 
 class DeviationRecord(TypedDict):

@@ -196,8 +196,9 @@ def test_the_findings_of_one_point():
     pays = "pays for an agent in the group clients: the mean gain is"
     assert sentences(one_point()) == [
         HEADLINE,
-        f"far {pays} 5 (4 to 6), and 100% of 1,200 gain.",
-        f"up {pays} 0.123 (0.0111 to 0.235), and 25% of 1,200 gain.",
+        f"far {pays} 5 (4 to 6), and an estimated 100% of the group gain, from a sample of 1,200.",
+        f"up {pays} 0.123 (0.0111 to 0.235), and an estimated 25% of the group gain, "
+        "from a sample of 1,200.",
         "No gain on average for an agent in the group clients: down, mute.",
         CAVEAT,
         WAITING,
@@ -319,7 +320,7 @@ def test_the_findings_of_a_sweep():
     assert sentences(two_by_two()) == [
         TWO_BY_TWO,
         "up pays for an agent in the group G (A, rate 2): the mean gain is 0 (0 to 0), "
-        "and 0% of 5 gain.",
+        "and an estimated 0% of the group gain, from a sample of 5.",
         "No gain on average for an agent in the group G (B, rate 1): up.",
         CAVEAT,
         "Welfare per round is highest at 30 (A, rate 2) and lowest at 15 ± 64 (A, rate 1).",

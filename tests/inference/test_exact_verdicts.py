@@ -148,8 +148,11 @@ def said(*rows, version=2):
     named = {"point": 3, "group": "G", "policy": "lie", **usual._asdict()}
     frame = pd.DataFrame([named | row for row in rows])
     given = frame, " at {}".format, version
-    *sentences, last = *cautions.of_unsettled(*given), *cautions.of_verdicts(*given)
-    assert last == cautions.CAVEAT
+    sentences = [*cautions.of_unsettled(*given), *cautions.of_verdicts(*given)]
+    if all(row.get("verdict") == "profitable" for row in rows):
+        assert cautions.CAVEAT not in sentences
+    else:
+        assert sentences.pop() == cautions.CAVEAT
     return sentences
 
 

@@ -94,6 +94,20 @@ def test_a_draft_offers_a_filter_and_a_lie_that_get_a_verdict(cli):
     assert ms.run("rides.yaml", progress=False).deviations["clusters"].item() >= 5
 
 
+def test_the_report_on_a_draft_says_which_side_is_made_up(cli):
+    Path("rides.csv").write_text("at,fare\n" + "".join(f"{n},{10 + n % 7}\n" for n in range(40)))
+    assert cli("init", "--from", "rides.csv").status == 0
+    (workers,) = yaml.safe_load(Path("rides.yaml").read_text())["providers"]
+    assert cli("run", "rides.yaml", "--out", "out", "--report").status == 0
+    page = Path("out/report.html").read_text("utf-8")
+    for said in (
+        "Every replication replays the same rows for jobs,",
+        f"The arrivals of {workers} are not from a trace.",
+        f"of jobs were replayed from rides.csv, and those of {workers} were generated.",
+    ):
+        assert said in page
+
+
 def test_a_draft_that_cannot_be_read_says_so_at_once(cli):
     Path("rides.csv").write_text("at,fare\n03/04/2026 08:00,5\n04/04/2026 09:00,6\n")
     ran = cli("init", "--from", "rides.csv")
