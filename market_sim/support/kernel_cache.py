@@ -23,7 +23,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _announce_compiling() -> None:
-    print("Compiling the fast path, once. This takes some seconds.", file=sys.stderr)
+    print("Compiling a part of the fast path at its first use, for some seconds.", file=sys.stderr)
 
 
 class _CheckedFormat(caching.CompileResultCacheImpl):  # type: ignore[misc]
