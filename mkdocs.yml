@@ -12,8 +12,12 @@ theme:
   name: material
   font: false
   palette: {primary: indigo}
-  features: [content.code.copy, navigation.footer, navigation.sections]
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
+extra_css: [site.css]
+markdown_extensions:
+  - tables
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:
@@ -30,6 +34,7 @@ plugins:
             show_source: false
             show_labels: false
             docstring_section_style: list
+            docstring_options: {returns_multiple_items: false}
 nav:
   - Home: index.md
   - Start:
