@@ -33,7 +33,8 @@ CAPTIONS = {
     "surplus": "How the welfare is shared. A part that is left of 0 is a side that loses money.",
     "group_utility": "What a visit earns an agent of each group. Groups differ in more than their "
     "policies, so a gap here does not show that lying pays.",
-    "waiting": "How long the agents who were served had waited. Those who gave up are not in it.",
+    "waiting": "The share of each group that was served within a given wait. A steep line means "
+    "short waits, and one that ends below 100% means that the rest were not served.",
     "efficiency": "Welfare as a share of a bound that no allocation exceeds. The bound may be out "
     "of reach, so compare the mechanisms with each other rather than with 100%.",
 }
