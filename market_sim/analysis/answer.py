@@ -10,8 +10,8 @@ from market_sim.storage.manifest import PointRecord
 from market_sim.support.text import joined
 
 NO_LIE_TRIED = (
-    "This run tried no lie, so it does not say whether lying pays. To find out, add deviations "
-    "to the scenario."
+    "This run compared no lie with the truth, so it does not say whether lying pays. To find out, "
+    "add deviations to the scenario."
 )
 _CUT = "the lies tried lose, but the run ended during some stays that could change that."
 _CUT_GAIN = "the run ended during some stays that could undo the gain."
