@@ -50,6 +50,29 @@ def test_an_unsettled_search_is_not_taken_for_the_truth():
     )
 
 
+def test_only_policies_in_use_at_the_result_from_the_truth_count():
+    outcomes = pd.DataFrame({"point": 0, "equilibrium": [0, 1], "converged": True})
+    shares = pd.DataFrame(
+        [(0, "truthful", 1), (0, "lie", 0), (1, "lie", 1)],
+        columns=["equilibrium", "policy", "share"],
+    )
+    said = on_equilibria(shares.assign(point=0), outcomes, POINTS)
+    assert said == "Under a, the search stays at the truth."
+
+
+def paying(names, policies, cut=False):
+    rows = [(point, policy) for point in range(len(names)) for policy in policies]
+    rows = pd.DataFrame(rows, columns=["point", "policy"]).assign(verdict=PAYS, cut_matters=cut)
+    return on_deviations(rows, [{"mechanism": name} for name in names])
+
+
+def test_a_long_answer_is_cut_and_keeps_the_order_of_the_sweep():
+    assert paying("dcba", "x") == " ".join(f"Lying pays under {name}: x." for name in "dcba")
+    assert paying("edcba", "x") == "Lying pays under e, d, c, b and a."
+    assert paying("a", "wxyz") == "Lying pays under a: w, x, y and 1 more."
+    assert "Under b and a, the run ended" in paying("ba", "x", cut=True)
+
+
 def test_every_figure_has_a_caption():
     assert set(CAPTIONS) == set(figures)
 

@@ -1,7 +1,7 @@
 """The bound with hindsight over a whole run, against the LP of the run as one timeline."""
 
 import pytest
-from helpers import refusal, run, scenario
+from helpers import ROOT, refusal, run, scenario
 from stays import random_timeline
 
 import market_sim as ms
@@ -37,7 +37,9 @@ def test_the_share_is_all_welfare_over_all_bounds(results):
     bound = sum(ms.welfare_bound(results.timeline(replication=r)) for r in (0, 1))
     assert shares["bound"].tolist() == pytest.approx([bound, bound])
     welfare = results.rounds.groupby("point")["welfare"].sum()
+    assert shares["rounds"].tolist() == results.rounds.groupby("point").size().tolist()
     assert shares["mean"].tolist() == pytest.approx((welfare / bound).tolist())
+    assert (shares["ci_low"] < shares["mean"]).all() and (shares["mean"] < shares["ci_high"]).all()
     assert "Leave this out" in refusal(results.efficiency, 5, hindsight=True)
 
 
@@ -57,3 +59,8 @@ def test_the_report_draws_the_learned_prices_and_uses_hindsight_when_agents_wait
     logged = results.rounds.query("point == 1").groupby("round")["detail_fee"].mean()
     assert fee.get_ydata()[-5:].tolist() == pytest.approx(logged[-5:].tolist())
     assert not ms.figures.learned_prices(results, point=0).lines
+
+
+def test_format_1_does_not_know_the_deadlines_of_patient_winners():
+    old = ms.load_results(ROOT / "tests/data/results-v1")
+    assert refusal(old.efficiency, hindsight=True).startswith("these results are in format 1, ")

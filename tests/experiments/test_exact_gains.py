@@ -65,6 +65,13 @@ STAYS = {
         warm_up=1,
         deviations=lies({"scale": 1.5}, 9, "workers", "clients"),
     ),
+    "not back in time": small(
+        BUSY,
+        {"arrivals": {"initial": 6}, "return_after": {"choice": [1, 99]}},
+        duration=4,
+        warm_up=1,
+        deviations=lies({"scale": 1.5}, 9, "workers"),
+    ),
     "no round": small(
         {},
         {"arrivals": {"poisson": 3}, "patience": 0.4},

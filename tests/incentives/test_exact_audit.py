@@ -393,6 +393,12 @@ def test_withholding_in_a_logged_round_is_located():
     ]
 
 
+def test_other_kinds_of_lie_in_logged_rounds_are_located_and_come_by_gain():
+    findings = audited(logged(("bonus", (1, 2), (5, 2))), lies=["pair"], trials=60)
+    assert [(lie.gain, lie.place["round"]) for lie in findings.lies] == [(10, 2), (2, 1)]
+    assert findings.sample == findings.by_point == []
+
+
 def test_the_time_limit_reaches_the_mechanism_of_a_logged_round():
     assert refusal(audited, logged(("bonus", (1, 1))), time_limit=-1).startswith("time_limit: ")
 
