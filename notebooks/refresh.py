@@ -11,8 +11,9 @@ from nbclient import NotebookClient
 
 import market_sim as ms
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 
+os.chdir(HERE)  # the kernel's sockets have relative paths, so both ends need the same folder
 shutil.rmtree(HERE / "results" / "mean-price", ignore_errors=True)  # the fifth lesson writes it
 for path in sorted(HERE.glob("*.ipynb")):
     notebook = nbformat.read(path, as_version=4)
@@ -21,7 +22,7 @@ for path in sorted(HERE.glob("*.ipynb")):
     manager.transport = "ipc" if os.name == "posix" else "tcp"
     inline = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     client = NotebookClient(notebook, km=manager, record_timing=False)
-    client.execute(cwd=str(HERE), cleanup_kc=True, env=inline)
+    client.execute(cleanup_kc=True, env=inline)
     nbformat.write(notebook, path)
 
 ax = ms.figures.deviation_gains(ms.run(HERE.parent / "scenarios/demo.yaml"))
