@@ -12,7 +12,7 @@ from market_sim.analysis.report_contents import (
     findings_as_html,
     picture,
 )
-from market_sim.support.text import html_table, html_text, printable
+from market_sim.support.text import SCROLLING_CSS, html_text, printable, scrolling_table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 54rem;
@@ -29,7 +29,9 @@ summary { cursor: pointer }
 img { width: 100%; max-width: 46rem; height: auto }
 pre { font: 13px/1.4 ui-monospace, monospace; background: #f6f6f6; padding: .5rem .8rem;
   white-space: pre-wrap }
-.scrolls { overflow-x: auto }
+/* A wide table takes the margins too. */
+.scrolls { width: max-content; min-width: 100%; max-width: calc(100vw - 3rem);
+  position: relative; left: 50%; transform: translateX(-50%) }
 table { border-collapse: collapse; font-size: 14px; margin: .5rem 0;
   font-variant-numeric: tabular-nums }
 th, td { border-bottom: 1px solid #e4e4e4; padding: .2rem .9rem .2rem 0; white-space: nowrap }
@@ -52,7 +54,7 @@ def as_page(contents: Contents, figures: Path) -> str:
     for number, (caption, table) in enumerate(contents.tables.values(), 1):
         parts.append(
             f"<figure><figcaption><b>Table {number}.</b> {html_text(caption)}</figcaption>"
-            f'<div class="scrolls" tabindex="0">{html_table(*table.head(60))}</div></figure>'
+            f"{scrolling_table(*table.head(60))}</figure>"
         )
     reproduction, methods = closing_as_html(contents)
     parts += [reproduction, _folded("scenario.yaml", contents.scenario), methods]
@@ -61,7 +63,8 @@ def as_page(contents: Contents, figures: Path) -> str:
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<link rel="icon" href="data:,">\n'
-        f"<title>{html.escape(printable(contents.title))}</title>\n<style>{_STYLE}</style>\n"
+        f"<title>{html.escape(printable(contents.title))}</title>\n"
+        f"<style>{_STYLE}{SCROLLING_CSS}</style>\n"
         f"<body>\n{_unguarded(body)}\n</body>\n</html>\n"
     )
 

@@ -17,7 +17,7 @@ from market_sim.lies.kinds import KINDS
 from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
 from market_sim.support.display import Block, blocks_of
-from market_sim.support.text import html_table, html_text
+from market_sim.support.text import SCROLLING_CSS, html_text, scrolling_table
 from market_sim.support.version import __version__
 
 _MEANINGS = {
@@ -32,13 +32,15 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 60rem; marg
        padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.5rem; border-top: 1px solid #ccc; padding-top: 1rem }
 h3 { font-size: 1rem; margin-bottom: 0 }
-table { border-collapse: collapse; margin: .75rem 0; font-variant-numeric: tabular-nums;
-        display: block; overflow-x: auto }
+table { border-collapse: collapse; margin: .75rem 0; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #ddd; white-space: nowrap }
+dt { font-weight: bold }
+dd { margin: 0 0 .5rem }
 .sides { display: grid; gap: 0 2rem;
          grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)) }
 .sides > div { min-width: 0 }
 .evidence { border-left: 4px solid #b2182b; padding: .3rem .8rem; background: #fbf3f3 }
+@media (max-width: 30rem) { table { font-size: 13px } }
 @media print { section { break-inside: avoid } }
 """
 Outcomes = dict[str, tuple[Outcome | None, Outcome | None]]
@@ -47,17 +49,17 @@ Outcomes = dict[str, tuple[Outcome | None, Outcome | None]]
 
 def page_of(card: Scorecard, outcomes: Outcomes) -> str:
     title = html_text(f"A check of {card.mechanism}")
-    meanings = [[name, _MEANINGS[name]] for name in card.rows]
+    meanings = "".join(f"<dt>{name}</dt><dd>{_MEANINGS[name]}</dd>" for name in card.rows)
     body = [
         f"<h1>{title}</h1>",
         *_html([headline_of(card), table_of(card), *notes_on(card)]),
         *(_section(card, *each, outcomes) for each in exhibits_of(card)),
         "<h2>What the properties mean</h2>",
-        html_table(["property", "meaning"], meanings, 2),
+        f"<dl>{meanings}</dl>",
         f"<p>Made by market-sim {__version__}.</p>",
     ]
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-    head += f"<title>market-sim check</title><style>{_STYLE}</style>"
+    head += f"<title>market-sim check</title><style>{_STYLE}{SCROLLING_CSS}</style>"
     lines = "\n".join(body)
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{lines}\n</body></html>\n'
 
@@ -86,4 +88,4 @@ def _side(heading: str, market: Market, file: str, outcome: Outcome | None) -> s
 
 def _html(blocks: Iterable[Block]) -> Iterator[str]:
     for block in blocks:
-        yield f"<p>{html_text(block)}</p>" if isinstance(block, str) else html_table(*block)
+        yield f"<p>{html_text(block)}</p>" if isinstance(block, str) else scrolling_table(*block)

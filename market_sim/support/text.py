@@ -108,6 +108,18 @@ def html_text(text: str) -> str:
     return re.sub(r"[$\\]", lambda sign: f"<span>&#{ord(sign[0])};</span>", escaped)
 
 
+SCROLLING_CSS = """
+.scrolls { overflow-x: auto;
+  background: linear-gradient(#fff, #fff) right / 1rem 100% no-repeat local,
+    linear-gradient(to left, #0004, #0000) right / 1rem 100% no-repeat }
+"""
+"""Shades the edge of a table that scrolls, so that a cut number is not taken for a whole one."""
+
+
+def scrolling_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    return f'<div class="scrolls" tabindex="0">{html_table(header, rows, left)}</div>'
+
+
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "".join(

@@ -10,7 +10,9 @@ from pages import lied, true_utility
 from playwright.sync_api import sync_playwright
 
 import market_sim as ms
+from market_sim.analysis.report_page import _STYLE as REPORT_STYLE
 from market_sim.mechanisms.catalogue import MECHANISMS
+from market_sim.support.text import SCROLLING_CSS, scrolling_table
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 QUIET = [
@@ -196,3 +198,14 @@ def test_names_stay_text_and_fit_a_phone(visit):
         page.select_option("#agent", index=place)
         assert name in texts(page, ".sentence")[0] and overflow_of(page) == 0
     assert page.locator("img, u").count() == 0 and page.locator("script").count() == 2
+
+
+@pytest.mark.parametrize(("width", "scrolls"), [(1280, False), (390, True)])
+def test_a_reports_wide_table_fits_a_laptop_and_scrolls_alone_on_a_phone(tab, width, scrolls):
+    table = scrolling_table(["x" * 10] * 10, []).replace("<table>", '<table width="1100">')
+    tab.set_viewport_size({"width": width, "height": 800})
+    tab.goto("about:blank")  # the last page may forbid other styles than its own
+    tab.set_content(f"<!DOCTYPE html><style>{REPORT_STYLE}{SCROLLING_CSS}</style>{table}")
+    overflows = "box => box.scrollWidth > box.clientWidth"
+    assert tab.locator(".scrolls").evaluate(overflows) is scrolls
+    assert not tab.locator("html").evaluate(overflows)
