@@ -1,8 +1,6 @@
 """Reading a large city's month of trips, and giving many providers their bids."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from processes import seconds_and_megabytes
 from pyarrow import csv
 
 from market_sim.experiments.plan import load_plan
@@ -49,15 +48,8 @@ def _validate(folder, file):
         "requesters": {"rides": rides},
     }
     (folder / "trips.json").write_text(json.dumps(scenario))
-    command, began = (
-        [sys.executable, "-m", "market_sim", "validate", "trips.json"],
-        time.perf_counter(),
-    )
-    _, status, usage = os.wait4(
-        subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL).pid, 0
-    )
-    assert status == 0
-    return time.perf_counter() - began, usage.ru_maxrss / 1000
+    command = [sys.executable, "-m", "market_sim", "validate", "trips.json"]
+    return seconds_and_megabytes(command, folder)
 
 
 def traces(_):

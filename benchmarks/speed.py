@@ -17,6 +17,7 @@ import simpy
 import tables
 from cities import reach, traces
 from markets import bids_for, paper_market, paper_scenario
+from processes import seconds_and_megabytes
 from small_rounds import beside_release
 
 import market_sim as ms
@@ -212,25 +213,12 @@ def hindsight(_):
 
 def memory(_):
     """The peak resident memory of `market-sim run`, with its summary."""
-    # A child starts from its parent's peak, so a small process stands between.
-    measure = (
-        "import resource, subprocess, sys; "
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
     for name, agents in itertools.product(("clock-mm", "standing-mm"), (1_000_000, 10_000_000)):
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "s.json").write_text(
                 json.dumps(paper_scenario(name, 100, 100, agents // 200))
             )
-            began = time.perf_counter()
-            peak = int(
-                subprocess.check_output(
-                    [sys.executable, "-c", measure, COMMAND, "run", "s.json"], cwd=folder
-                )
-            )
-            megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
-            taken = time.perf_counter() - began
+            taken, megabytes = seconds_and_megabytes([COMMAND, "run", "s.json"], folder)
             yield {"mechanism": name, "agents": agents, "peak, MB": megabytes, "seconds": taken}
 
 
@@ -283,12 +271,21 @@ def workers(_):
     yield {"one worker, s": one, "two workers, s": two, "speed-up": one / two}
 
 
-def evaluation(_):
-    """`market-sim run paper-evaluation.yaml`: 9,600 IMC auctions and 6,400 of the clock."""
-    command = [COMMAND, "run", (HERE.parent / "scenarios/paper-evaluation.yaml").absolute()]
+def _shipped(name, *flags):
+    command = [COMMAND, "run", (HERE.parent / f"scenarios/{name}.yaml").absolute(), *flags]
     with tempfile.TemporaryDirectory() as folder:
         taken = seconds(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-    yield {"cores": os.cpu_count(), "seconds": taken}
+    return {"cores": os.cpu_count(), "seconds": taken}
+
+
+def evaluation(_):
+    """`market-sim run paper-evaluation.yaml`: 9,600 IMC auctions and 6,400 of the clock."""
+    yield _shipped("paper-evaluation")
+
+
+def demo(_):
+    """`market-sim run demo.yaml --report`, once the kernels are compiled."""
+    yield _shipped("demo", "--report")
 
 
 if __name__ == "__main__":
@@ -296,4 +293,4 @@ if __name__ == "__main__":
     parser.add_argument("--peers", help="a Python that has PyMarket")
     measurements = [reference, clearing, growth, sparse, peers, engine, memory, start]
     measurements += [standing, standing_deviations, hindsight, traces, reach, beside_release]
-    tables.main([*measurements, audit, deviations, workers, evaluation], parser)
+    tables.main([*measurements, audit, deviations, workers, evaluation, demo], parser)
