@@ -8,7 +8,7 @@ from market_sim.market.allocation import Allocation
 from market_sim.market.market import Market, agents_of
 from market_sim.market.timeline import PlayedRound, play
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.support.text import listed, number
+from market_sim.support.text import listed, number, number_or_text
 
 
 def explanation(market: Market, mechanism: Mechanism) -> Iterator[str]:
@@ -68,4 +68,4 @@ def _outcome(market: Market, mechanism: Mechanism, allocation: Allocation) -> It
         yield f"  {id} {fate}."
     for key, detail in outcome.details.items():
         if detail is not None:
-            yield f"  {key}: {number(detail) if isinstance(detail, float) else detail}"
+            yield f"  {key}: {number_or_text(detail)}"

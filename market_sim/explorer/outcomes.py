@@ -13,7 +13,7 @@ from market_sim.market.market import Market
 from market_sim.market.timeline import allocation_over, play
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.arrays import Floats, Ints
-from market_sim.support.text import exact, number, printable
+from market_sim.support.text import exact, number_or_text, printable
 
 MOST_WINNERS = 20
 _MOST_DETAILS = 8
@@ -99,7 +99,7 @@ class OutcomeBook:
 
 def _details(details: Mapping[str, Detail]) -> list[list[str]]:
     return [
-        [label(key), number(value) if isinstance(value, float) else label(str(value))]
+        [label(key), label(number_or_text(value))]
         for key, value in details.items()
         if value is not None
     ][:_MOST_DETAILS]

@@ -17,7 +17,7 @@ from market_sim.market.market import Market, agents_of, spell
 from market_sim.parsing.checks import as_number
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.errors import InputError
-from market_sim.support.text import counted, exact, listed, number, shown
+from market_sim.support.text import counted, exact, listed, number, number_or_text, shown
 
 
 class Hire(NamedTuple):
@@ -219,9 +219,7 @@ class Outcome(Displayed):
             "welfare": self.welfare,
             **self.details,
         }
-        line = ", ".join(
-            f"{k} {number(v) if isinstance(v, float) else v}" for k, v in totals.items()
-        )
+        line = ", ".join(f"{k} {number_or_text(v)}" for k, v in totals.items())
         rejected = [f"Rejected: {listed(self.rejected)}."] * bool(self.rejected)
         liars = [each.id for each in agents_of(self._market) if "reports" in record_of(each)]
         lied = f"These are true prices. In some rounds, {listed(liars)} reported others."

@@ -101,6 +101,11 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int =
     )
 
 
+def number_or_text(value: object) -> str:
+    """A value that may be of any type, such as one of a mechanism's details."""
+    return number(value) if isinstance(value, float) else str(value)
+
+
 def html_text(text: str) -> str:
     """Escape text for HTML, so that neither a browser nor Jupyter takes it for markup."""
     # Jupyter typesets what stands between dollar signs, unless they are in separate elements.
