@@ -4,7 +4,6 @@ import json
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -57,8 +56,7 @@ def traces(_):
     with tempfile.TemporaryDirectory() as name:
         folder, smallest = Path(name), {}
         for rows in (750_000, 1_500_000, 3_000_000):
-            with ProcessPoolExecutor(1) as pool:  # a child's peak would count this process's too
-                pool.submit(_write_trips, folder, rows).result()
+            _write_trips(folder, rows)
             for file in FILES:
                 taken, peak = min(_validate(folder, file) for _ in range(2))
                 ratio = taken / smallest.setdefault(file, taken)
