@@ -206,6 +206,5 @@ def test_a_reports_wide_table_fits_a_laptop_and_scrolls_alone_on_a_phone(tab, wi
     tab.set_viewport_size({"width": width, "height": 800})
     tab.goto("about:blank")  # the last page may forbid other styles than its own
     tab.set_content(f"<!DOCTYPE html><style>{REPORT_STYLE}{SCROLLING_CSS}</style>{table}")
-    overflows = "box => box.scrollWidth > box.clientWidth"
-    assert tab.locator(".scrolls").evaluate(overflows) is scrolls
-    assert not tab.locator("html").evaluate(overflows)
+    assert tab.locator(".scrolls").evaluate("box => box.scrollWidth > box.clientWidth") is scrolls
+    assert overflow_of(tab) == 0
