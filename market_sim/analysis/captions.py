@@ -38,3 +38,34 @@ CAPTIONS = {
     "efficiency": "Welfare as a share of a bound that no allocation exceeds. The bound may be out "
     "of reach, so compare the mechanisms with each other rather than with 100%.",
 }
+
+ALTERNATIVES = {
+    "deviation_gains": "The mean gain from each lie at each setting, as a dot with its interval "
+    "and its verdict.",
+    "gain_distribution": "For each lie, the share of agents whose gain is at most a given amount, "
+    "with a line for each setting.",
+    "gain_curve": "The mean gain from a lie against its parameter, as a line with a band.",
+    "utility_curve": "One agent's true utility against its reported price, with the truth marked.",
+    "equilibrium_shares": "The share of each group that follows each policy at each equilibrium, "
+    "as stacked bars.",
+    "equilibrium_outcomes": "The {measure} at each equilibrium, as a dot with its interval, beside "
+    "a ring for truthful bids.",
+    "learning": "Reported price divided by true price over time, with a line and a band for each "
+    "group that learns.",
+    "learned_prices": "The fee and the cap that the auction offers newcomers, as lines over time.",
+    "sweep": "The {measure} against the swept number, with a line and a band for each mechanism.",
+    "by_point": "The mean {measure} at each setting, as a dot with its interval.",
+    "payment_bound": "IMC's payments and their upper bound against the swept number, as lines "
+    "with bands.",
+    "volume": "The jobs done and the providers hired per round, as lines over time.",
+    "prices": "The income per job and the payment per hire, as lines over time.",
+    "queue": "The jobs and the providers left unserved per round, as lines over time.",
+    "cancellations": "The share of rounds that are cancelled, as a line over time.",
+    "site_map": "A map with a dot for each site, coloured by the measure '{measure}'.",
+    "surplus": "The utility per round of the platform, the providers and the requesters at each "
+    "setting, as stacked bars.",
+    "group_utility": "Each group's utility per visit, as a dot with its interval.",
+    "waiting": "The share of each group's visits that were served, against the time since arrival.",
+    "efficiency": "Welfare as a share of its upper bound at each setting, with intervals.",
+}
+"""What each figure plots, for a reader who cannot see it."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from market_sim.analysis.answer import on_deviations
-from market_sim.analysis.captions import CAPTIONS
+from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS
 from market_sim.analysis.charts.sweeps import numeric_paths
 from market_sim.analysis.charts.timeline import LEARNED
 from market_sim.analysis.logged_markets import Place, sample_rounds
@@ -37,6 +37,8 @@ class Cell(NamedTuple):
     figure: str
     """The name of the files that its figure is saved to."""
     caption: str
+    alt: str
+    """One sentence that says what the figure plots, for a reader who cannot see it."""
 
 
 class ReportSection(NamedTuple):
@@ -52,7 +54,8 @@ def _figure(function: str, *arguments: str, name: str = "", **keywords: object) 
     given = [*map(repr, arguments), *(f"{k}={v!r}" for k, v in keywords.items() if v is not None)]
     code = f"ms.figures.{function}({', '.join(['results', *given])});"
     measure = "".join(arguments[:1]).replace("_", " ").replace("seconds", "running time")
-    return Cell(code, name or function, CAPTIONS[function].format(measure=measure))
+    caption, alt = (texts[function].format(measure=measure) for texts in (CAPTIONS, ALTERNATIVES))
+    return Cell(code, name or function, caption, alt)
 
 
 def report_sections(results: Results) -> list[ReportSection]:
@@ -231,5 +234,6 @@ def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
         note = "# One agent in one round, with everyone else truthful."
         code = f"{note}\n{made}\nms.figures.utility_curve(curve);"
         who = "the agent who gained most" if is_best else "a round's cheapest winner"
-        yield Cell(code, "utility_curve", CAPTIONS["utility_curve"].format(agent=who))
+        caption = CAPTIONS["utility_curve"].format(agent=who)
+        yield Cell(code, "utility_curve", caption, ALTERNATIVES["utility_curve"])
         return

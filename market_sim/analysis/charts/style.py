@@ -14,6 +14,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import PercentFormatter, ScalarFormatter
@@ -153,6 +155,7 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     )
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
+    ax.yaxis.set_gid("rows")
 
 
 def dots(ax: Axes, labels: Sequence[str], estimates: Any, looks: Sequence[dict[str, Any]]) -> None:
@@ -180,3 +183,61 @@ def nothing(ax: Axes, title: str, why: str) -> Axes:
     ax.text(0.5, 0.5, why, ha="center", transform=ax.transAxes, parse_math=False)
     ax.set_axis_off()
     return _lettered(ax)
+
+
+def _scale() -> float:
+    """How much larger than matplotlib's default the user's lettering is."""
+    keys = ("font.size", "axes.labelsize", "xtick.labelsize", "ytick.labelsize")
+    return max(10, *(FontProperties(size=plt.rcParams[k]).get_size_in_points() for k in keys)) / 10
+
+
+def _rewrapped(text: str, width: int, lines: int) -> str:
+    return fitted(text.replace("\n", " "), width, lines)
+
+
+def narrow(figure: Figure) -> None:
+    """Lay a drawn figure out again for a phone: 3.6 inches wide, or more for larger lettering."""
+    panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+    entries, height = {}, 0.6
+    for ax in panels:
+        if box := ax.get_legend():
+            for handle, text in zip(box.legend_handles, box.get_texts(), strict=True):
+                entries[_rewrapped(text.get_text(), 40, 3)] = handle, text
+            box.remove()
+        if has_rows := ax.yaxis.get_gid() == "rows":
+            labels = [_rewrapped(text.get_text(), 18, 9) for text in ax.get_yticklabels()]
+            ax.set_yticks(ax.get_yticks(), labels)
+            pitch = 0.14 + 0.15 * max(len(label.splitlines()) for label in labels)
+            height += 0.7 + pitch * abs(np.diff(ax.get_ylim()).item())
+        else:
+            ax.locator_params(axis="x", nbins=5)
+            height += 2.6 if len(panels) == 1 else 1.8
+        ax.xaxis.label.set_text(_rewrapped(ax.get_xlabel(), 24 if has_rows else 34, 3))
+        for text in ax.texts:
+            text.set_text(_rewrapped(text.get_text(), 28, 2))
+        for side in ("left", "center", "right"):
+            if words := ax.get_title(side):
+                title = next(t for t in ax.findobj(Text) if t.get_text() == words)
+                title.set_text(_rewrapped(words, 30, 5) if len(panels) > 1 else "")
+                if len(panels) == 1:  # above the row labels too, where there is more room
+                    figure.suptitle(_rewrapped(words, 34, 5), x=0.02, ha="left").set(**_like(title))
+    if entries:
+        columns = 2 if max(map(len, entries)) <= 16 else 1
+        handles = [handle for handle, _ in entries.values()]
+        box = figure.legend(
+            handles,
+            ["label"] * len(handles),
+            loc="outside lower left",
+            ncols=columns,
+            frameon=False,
+        )
+        for text, (label, (_, old)) in zip(box.get_texts(), entries.items(), strict=True):
+            text.set(text=label, **_like(old))
+        height += 0.2 * sum(len(label.splitlines()) for label in entries) / columns
+    figure.set_size_inches(3.6 * _scale(), height * _scale())
+    figure.set_layout_engine("constrained")
+
+
+def _like(text: Text) -> dict[str, Any]:
+    font, colour = text.get_fontproperties(), text.get_color()
+    return {"fontproperties": font, "color": colour, "parse_math": False, "usetex": False}
