@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from market_sim.analysis.points import groups_by_source
@@ -113,6 +113,17 @@ def _assumptions(deviations: Frame) -> Iterator[str]:
             f"those gains more than {number(gain, 3)} or loses more than "
             f"{number(deviations['unseen_loss'].max(), 3)}, the largest amounts in this market."
         )
+
+
+def of_left_out(points: Sequence[PointRecord], labels: Mapping[int, str]) -> Iterator[str]:
+    """Say where a group's deviations were not tried, and why."""
+    places: dict[tuple[str, str], dict[str, None]] = {}
+    for place, point in enumerate(points):
+        for each in point.get("left_out", []):
+            label = f"({labels[place]})" if "," in labels[place] else labels[place]
+            places.setdefault((each["group"], each["reason"]), {})[label] = None
+    for (group, reason), where in places.items():
+        yield f"The deviations of {group} are left out at {joined(where, 6)}, since {reason}."
 
 
 def of_replay(points: Sequence[PointRecord]) -> Iterator[str]:

@@ -124,5 +124,6 @@ def limits(tally: Tally) -> Iterator[str]:
     """Say what limits the verdicts."""
     if len(tally.deviations):
         version = tally.run.manifest["format_version"]
+        yield from cautions.of_left_out(tally.run.points, tally.labels)
         yield from of_searches(tally.run.table("searches"), tally.where)
         yield from cautions.of_verdicts(tally.deviations, tally.where, version)

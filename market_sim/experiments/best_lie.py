@@ -25,7 +25,7 @@ def with_best_lies(plan: Plan, measure: Measure) -> tuple[Plan, dict[str, Any]]:
     if not wanted:
         return plan, {}
     found = run_searches((_search(plan, *each) for each in wanted), measure)
-    points = [replace(point, deviations=list(point.deviations)) for point in plan.points]
+    points = [replace(point, deviations=dict(point.deviations)) for point in plan.points]
     for (p, d), (best, _) in zip(wanted, found, strict=True):
         points[p].deviations[d] = best
     table = table_of_rows("searches", [row for _, rows in found for row in rows])

@@ -90,14 +90,19 @@ def _record(point: Point, digest: str) -> PointRecord:
         ],
         "deviations": [
             {
+                "deviation": number,
                 "group": prepared.group_names[group],
                 "policy": policy.label,
                 "own_policy": policy.acts_like(prepared.policies[group]),
             }
-            for group, policy, _ in point.deviations
+            for number, (group, policy, _) in point.deviations.items()
+        ],
+        "left_out": [
+            {"group": prepared.scenario.deviations[number].group, "reason": reason}
+            for number, reason in point.left_out.items()
         ],
         "largest_listed_value": max(group.largest_listed_value() for group in prepared.groups),
-        "cluster_rounds": cluster_rounds(prepared, point.deviations),
+        "cluster_rounds": cluster_rounds(prepared, point.deviations.values()),
         "setting": digest,
     }
     sources = (group.spec.arrivals for group in prepared.groups)

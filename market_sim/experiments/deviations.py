@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from market_sim.experiments.branches import Branches
 from market_sim.experiments.earnings import Account, AgentKey, Earnings
 from market_sim.experiments.policy_range import PolicyRange, policy_range
+from market_sim.inputs.schema import Deviation
 from market_sim.simulation.agents import Visits, agent_id
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.marketplace import Marketplace
@@ -20,7 +21,7 @@ from market_sim.simulation.state import Cleared, Deviant, Ended, Observer, State
 from market_sim.simulation.world import ExtendedWorld, World
 from market_sim.support import limits
 from market_sim.support.arrays import Bools
-from market_sim.support.errors import InputError, within
+from market_sim.support.errors import DoesNotApplyError, within
 from market_sim.support.text import shown, suggestion
 
 
@@ -34,36 +35,49 @@ class PreparedDeviation(NamedTuple):
 
 def prepare_deviations(
     prepared: PreparedScenario,
-) -> tuple[list[PreparedDeviation], dict[int, PolicyRange]]:
-    """The scenario's deviations, with their groups found and their policies made.
+) -> tuple[dict[int, PreparedDeviation], dict[int, PolicyRange], dict[int, DoesNotApplyError]]:
+    """Find each deviation's group and make its policy.
 
-    Those with a range to search are also given by their numbers, and stand at its lower end so far.
+    Returns the deviations, the ranges to search, and the reason for each deviation that is left
+    out, all by their places in the scenario. One with a range stands at its lower end so far.
     """
-    deviations, ranges = [], {}
+    deviations, ranges, left_out = {}, {}, {}
     for d, wanted in enumerate(prepared.scenario.deviations):
-        with within("deviations", d):
-            with within("group"):
-                group = find_group(prepared, wanted.group)
-            limits.SAMPLED_AGENTS.check(wanted.agents, ("agents",))
-            with within("policy"):
-                choices = [wanted.policy]
-                if span := policy_range(wanted.policy):
-                    ranges[d] = span
-                    choices = [span.at(value) for value in span.values(span.low, span.high, 11)]
-                policy, *_ = (
-                    policy_for(prepared.groups[group], each, prepared.mechanism) for each in choices
-                )
-        deviations.append(PreparedDeviation(group, policy, wanted.agents))
-    return deviations, ranges
+        try:
+            with within("deviations", d):
+                deviations[d], span = _prepare(prepared, wanted)
+        except DoesNotApplyError as error:
+            left_out[d] = error
+        else:
+            if span:
+                ranges[d] = span
+    return deviations, ranges, left_out
+
+
+def _prepare(
+    prepared: PreparedScenario, wanted: Deviation
+) -> tuple[PreparedDeviation, PolicyRange | None]:
+    with within("group"):
+        group = find_group(prepared, wanted.group)
+    limits.SAMPLED_AGENTS.check(wanted.agents, ("agents",))
+    with within("policy"):
+        choices = [wanted.policy]
+        if span := policy_range(wanted.policy):
+            choices = [span.at(value) for value in span.values(span.low, span.high, 11)]
+        policy, *_ = (
+            policy_for(prepared.groups[group], each, prepared.mechanism) for each in choices
+        )
+    return PreparedDeviation(group, policy, wanted.agents), span
 
 
 def find_group(prepared: PreparedScenario, name: str) -> int:
     if name not in (names := prepared.group_names):
-        raise InputError(f"there is no group {shown(name)}. {suggestion(name, names)}")
+        problem = f"there is no group {shown(name)}. {suggestion(name, names)}"
+        raise DoesNotApplyError(problem).because("there is no such group")
     return names.index(name)
 
 
-def cluster_rounds(prepared: PreparedScenario, deviations: list[PreparedDeviation]) -> int:
+def cluster_rounds(prepared: PreparedScenario, deviations: Iterable[PreparedDeviation]) -> int:
     """How many consecutive rounds make one independent sample of gains."""
     whole, replications = prepared.calendar.rounds + 1, prepared.scenario.replications
     groups = prepared.groups
@@ -103,7 +117,7 @@ class Counterfactuals(Observer):
         self,
         prepared: PreparedScenario,
         world: World,
-        deviations: list[PreparedDeviation],
+        deviations: Mapping[int, PreparedDeviation],
         replication: int,
     ) -> None:
         self._prepared, self._deviations = prepared, deviations
@@ -111,14 +125,14 @@ class Counterfactuals(Observer):
         self._world = ExtendedWorld(world, prepared.overtime) if self._plays_on else world
         self._pending: dict[AgentKey, list[int]] = {}
         """For each sampled agent who has yet to take part, the deviations that it is to try."""
-        self._weights: list[float] = []
-        eligible = _eligible(prepared, world, {deviation.group for deviation in deviations})
-        for d, (group, _, agents) in enumerate(deviations):
+        self._weights: dict[int, float] = {}
+        eligible = _eligible(prepared, world, {each.group for each in deviations.values()})
+        for d, (group, _, agents) in deviations.items():
             share, extra = divmod(agents, prepared.scenario.replications)
             streams = world.populations[group].streams
             sample = _sample(eligible[group], share + (replication < extra), streams)
             # Unweighted, the agents of a replication with few arrivals would count for too much.
-            self._weights.append(len(eligible[group]) / max(len(sample), 1))
+            self._weights[d] = len(eligible[group]) / max(len(sample), 1)
             for agent in sample:
                 self._pending.setdefault(AgentKey(group, agent), []).append(d)
         self._sampled = sorted((d, who) for who, ds in self._pending.items() for d in ds)

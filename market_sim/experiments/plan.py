@@ -54,9 +54,12 @@ class Point:
     swept: list[str]
     """The paths of its grid."""
     prepared: PreparedScenario
-    deviations: list[PreparedDeviation]
+    deviations: dict[int, PreparedDeviation]
+    """By their places in the scenario's list, like the next two."""
     ranges: Mapping[int, PolicyRange] = field(default_factory=dict)
-    """The deviations whose best number is to be searched for, by their places."""
+    """The deviations whose best number is to be searched for."""
+    left_out: Mapping[int, str] = field(default_factory=dict)
+    """Why each of the scenario's other deviations cannot apply at this point."""
     game: Game | None = None
 
 
@@ -102,7 +105,7 @@ class Plan:
             if mechanism.plugin:
                 code[f"mechanism {mechanism.name}"] = mechanism.plugin
             open_to = point.game.policies.values() if point.game else ()
-            deviant = [each.policy for each in point.deviations]
+            deviant = [each.policy for each in point.deviations.values()]
             for policy in itertools.chain(point.prepared.policies, deviant, *open_to):
                 code |= {f"policy {p.name}": p.plugin for p in policy.parts if p.plugin}
         return code
@@ -182,6 +185,8 @@ def _plan(data: Any, overrides: list[Change], folder: Path, name: str) -> Plan:
     data = {"name": name, **defaults, **given}
     traces: TraceCache = {}
     points, units = [], 0
+    applied: set[str] = set()
+    refusals: dict[str, tuple[InputError, Any, list[Change]]] = {}
     with blaming(data, overrides):
         sweep = sweep_points(data.get("sweep"))
     for changes in sweep:
@@ -191,6 +196,18 @@ def _plan(data: Any, overrides: list[Change], folder: Path, name: str) -> Plan:
             units += scenario.replications
             limits.REPLICATIONS.check(units, ("replications",))
             prepared = prepare(scenario, folder, traces)
-            swept, deviations = [c.path for c in changes], prepare_deviations(prepared)
-            points.append(Point(own, swept, prepared, *deviations, prepare_game(prepared)))
+            deviations, ranges, left_out = prepare_deviations(prepared)
+            game = prepare_game(prepared)
+        for d, wanted in enumerate(scenario.deviations):
+            lie = ascii((wanted.group, wanted.policy))
+            if d in left_out:
+                refusals.setdefault(lie, (left_out[d], own, changes))
+            else:
+                applied.add(lie)
+        swept, reasons = [c.path for c in changes], {d: e.reason for d, e in left_out.items()}
+        points.append(Point(own, swept, prepared, deviations, ranges, reasons, game))
+    for lie, (error, own, changes) in refusals.items():
+        if lie not in applied:
+            with blaming(own, [*overrides, *changes]):
+                raise error
     return Plan(points[0].prepared.scenario.name, data, folder.absolute(), points)

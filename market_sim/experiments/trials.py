@@ -64,7 +64,8 @@ def trial_plan(plan: Plan, trials: Sequence[TrialRun]) -> Plan:
             policies=list(trial.policies),
             first_world=trial.first_world,
         )
-        points.append(Point(plan.points[trial.point].data, [], prepared, list(trial.deviations)))
+        deviations = dict(enumerate(trial.deviations))
+        points.append(Point(plan.points[trial.point].data, [], prepared, deviations))
     return replace(plan, points=points, seeks_equilibria=False)
 
 

@@ -33,7 +33,7 @@ from market_sim.simulation.trace_spans import (
 from market_sim.simulation.world import World
 from market_sim.support import limits
 from market_sim.support.arrays import Floats
-from market_sim.support.errors import InputError, warn, within
+from market_sim.support.errors import DoesNotApplyError, InputError, warn, within
 from market_sim.support.text import number, shown
 
 _TASKS_A_BLOCK = 100_000
@@ -123,11 +123,11 @@ def policy_for(group: Group, choice: PolicyChoice, mechanism: Mechanism) -> Poli
     """The policy that `choice` names, if it suits this group under this mechanism."""
     policy = make_policy(choice, group.is_provider)
     if policy is not TRUTHFUL and mechanism.single_requester and not group.is_provider:
-        raise InputError(
+        raise DoesNotApplyError(
             f"requesters cannot use {policy.label} under {mechanism.name}: it has a single "
             "requester, whose values are the platform's own and not reports. Remove the policy, "
             "or use a mechanism for many requesters, such as imc-mm."
-        )
+        ).because("a single requester's values are the platform's own, and not reports")
     for part in policy.parts:
         if part.needs and part.needs.key not in group.quantities:
             key, verb = part.needs

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WHOLE, NUMBER, TEXT, FLAG, NAMES = (
     pa.int64(),
     pa.float64(),

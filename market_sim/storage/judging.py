@@ -35,7 +35,8 @@ def _rows(point: PointRecord, gains: Any, stakes: dict[str, Stakes]) -> Iterator
     stretch = (round - 1) // point["cluster_rounds"]
     cluster = replication * (point["rounds"] + 1) + stretch
     policies = {group["name"]: group["policy"] for group in point["groups"]}
-    for number, deviation in enumerate(point["deviations"]):
+    for place, deviation in enumerate(point["deviations"]):
+        number = deviation.get("deviation", place)
         group, own = deviation["group"], deviation_of == number
         is_own_policy = deviation.get("own_policy", policies[group] == deviation["policy"])
         sample = Sample(gain[own], weight[own], cluster[own], cut[own])

@@ -35,16 +35,25 @@ class GroupRecord(TypedDict):
 class DeviationRecord(TypedDict):
     """A deviation, as the manifest describes it."""
 
+    deviation: NotRequired[int]
+    """Its place in the scenario's list. Before format 3, that was its place in the point's."""
     group: str
     policy: str
     own_policy: NotRequired[bool]
     """Whether the policy acts just like the group's own."""
 
 
+class LeftOutRecord(TypedDict):
+    """A deviation that cannot apply at a point."""
+
+    group: str
+    reason: str
+
+
 class PointRecord(TypedDict):
     """All that analysis needs of a sweep point, so that a folder opens without its plug-ins.
 
-    The keys that are not required came with format 2.
+    The keys that are not required came with format 2, and `left_out` with format 3.
     """
 
     mechanism: str
@@ -65,6 +74,7 @@ class PointRecord(TypedDict):
     """Visits that begin after this time count in summaries."""
     groups: list[GroupRecord]
     deviations: list[DeviationRecord]
+    left_out: NotRequired[list[LeftOutRecord]]
     largest_listed_value: NotRequired[float]
     cluster_rounds: int
     """How many consecutive rounds make one independent sample."""

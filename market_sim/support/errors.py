@@ -48,6 +48,20 @@ class MissingFileError(InputError):
     """There is no file at a path that the user gave."""
 
 
+class DoesNotApplyError(InputError):
+    """A group or a policy makes no sense at one sweep point, though it may at another.
+
+    Attributes:
+        reason: Why not, as a clause for a note.
+    """
+
+    reason = ""
+
+    def because(self, reason: str) -> DoesNotApplyError:
+        self.reason = reason
+        return self
+
+
 def _cut(text: str) -> str:
     return text if len(text) <= 600 else f"{text[:300]} … {text[-290:]}"
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_same_tables, lively, run, scenario
+from helpers import assert_same_tables, lively, refusal, run, scenario
 
 import market_sim as ms
 from market_sim.experiments.plan import load_plan
@@ -211,3 +211,42 @@ def test_a_branch_in_step_with_the_main_run_earns_what_it_would_alone(monkeypatc
     shared = run(data).gains
     monkeypatch.setattr("market_sim.experiments.branches.is_forgetful", lambda prepared: False)
     assert shared.gain.any() and shared.equals(run(data).gains)
+
+
+OF_BOTH_SIDES = [
+    {"group": "clients", "policy": {"scale": 2}, "agents": 30},
+    {"group": "workers", "policy": {"scale": {"search": [1, 2]}}, "agents": 30},
+]
+
+
+def test_a_deviation_is_left_out_where_it_cannot_apply_and_the_others_keep_their_numbers():
+    data = scenario(duration=4, deviations=OF_BOTH_SIDES)
+    swept = run(data | {"sweep": {"platform.mechanism": ["imc-sm", "imc-mm"]}})
+    for table in (swept.deviations, swept.gains):
+        kinds = table[["point", "deviation", "group"]].drop_duplicates().to_numpy().tolist()
+        assert kinds == [[0, 1, "workers"], [1, 0, "clients"], [1, 1, "workers"]]
+    assert set(swept.searches["deviation"]) == {1}
+    alone = run(scenario("imc-sm", duration=4, deviations=OF_BOTH_SIDES[1:]))
+    for column in ("mean_gain", "ci_low", "ci_high"):
+        assert swept.deviations[column][0] == alone.deviations[column][0]
+    assert "The deviations of clients are left out at imc-sm, since a single" in str(swept)
+
+
+def test_a_deviation_is_left_out_where_its_group_is_missing():
+    workers = scenario()["providers"]["workers"]
+    sweep = {"providers": [{"workers": workers}, {"workers": workers, "extra": workers}]}
+    lie = {"group": "extra", "policy": {"scale": 2}, "agents": 5}
+    results = run(scenario(duration=3, sweep=sweep, deviations=[lie]))
+    assert list(results.deviations["point"]) == [1]
+    assert "there is no such group" in " ".join(str(results).split())
+
+
+@pytest.mark.parametrize(
+    ("sweep", "said"),
+    [
+        ({"platform.mechanism": ["imc-sm", "clock-sm"]}, "deviations[0].policy: requesters cannot"),
+        ({"deviations.0.group": ["clients", "client"]}, "[1]: there is no group 'client'"),
+    ],
+)
+def test_a_deviation_that_applies_nowhere_is_refused(sweep, said):
+    assert said in refusal(run, scenario(deviations=OF_BOTH_SIDES, sweep=sweep))

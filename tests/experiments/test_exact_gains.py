@@ -176,7 +176,7 @@ def test_every_agent_is_as_likely_to_be_sampled():
 def test_how_many_rounds_make_an_independent_sample(workers, lie, keys, rounds):
     data = small({}, workers, **{"duration": 400, **keys}, deviations=lies(lie, 1, "workers"))
     (point,) = load_plan(data).points
-    assert cluster_rounds(point.prepared, point.deviations) == rounds
+    assert cluster_rounds(point.prepared, point.deviations.values()) == rounds
 
 
 @pytest.mark.parametrize(
