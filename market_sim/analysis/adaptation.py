@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from market_sim.analysis.cautions import Where
@@ -39,29 +39,26 @@ def of_searches(searches: Frame, where: Where) -> Iterator[str]:
 class Equilibria:
     """The tables `shares`, `regret` and `outcomes` of a run, for people."""
 
-    def __init__(self, run: LoggedRun, where: Where) -> None:
+    def __init__(
+        self, run: LoggedRun, where: Where, header: list[str], lead: Callable[[int], list[str]]
+    ) -> None:
+        """`header` and `lead` give the columns that say which point a row is of."""
         self._shares: Frame = run.table("shares").set_index(KEYS).sort_index()
         self._regret: Frame = run.table("regret").set_index(KEYS).sort_index()
         self._outcomes: Frame = run.table("outcomes")
-        self._where, self._run = where, run
+        self._where, self._header, self._lead = where, [*header, "no."], lead
 
     def blocks(self) -> list[Block]:
         return [MIXES, self.mixes(), OUTCOMES, self.outcomes(), *self.cautions()]
 
-    def _lead(self) -> tuple[list[str], dict[tuple[int, int], list[str]]]:
-        """The columns that say which equilibrium a row is of, and their cells for each."""
-        rows = {
-            (p, e): [str(p), self._run.points[p]["mechanism"], str(e)]
-            for p, e in self._outcomes[KEYS].itertuples(index=False)
-        }
-        skipped = 0 if len(self._run.points) > 1 else 2
-        return ["point", "mechanism", "no."][skipped:], {k: v[skipped:] for k, v in rows.items()}
+    def _which(self, point: int, equilibrium: int) -> list[str]:
+        return [*self._lead(point), str(equilibrium)]
 
     def mixes(self) -> Table:
-        header, lead = self._lead()
+        header = self._header
         rows = [
             [
-                *lead[row.Index],
+                *self._which(*row.Index),
                 row.group,
                 self._mix(row.Index, row.group),
                 number(row.gain, 2),
@@ -72,10 +69,10 @@ class Equilibria:
         return Table([*header, "group", "mix", "regret", "95% interval"], rows, len(header) + 2)
 
     def outcomes(self) -> Table:
-        header, lead = self._lead()
+        header = self._header
         names = ("welfare", "truthful_welfare", "platform_utility", "truthful_platform_utility")
         rows = [
-            [*lead[row.point, row.equilibrium], "yes" if row.converged else "NO"]
+            [*self._which(row.point, row.equilibrium), "yes" if row.converged else "NO"]
             + [_estimate(row, name) for name in names]
             for row in self._outcomes.itertuples()
         ]

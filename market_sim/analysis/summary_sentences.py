@@ -103,7 +103,7 @@ def diagnostics(tally: Tally) -> Iterator[str]:
     if len(little):
         point = int(little.idxmin())
         where = f" at point {point} ({tally.labels[point]})" if tally.is_sweep else ""
-        others = listed((str(other) for other in little.index if other != point), 6)
+        others = listed((f"{p}{tally.where(p)}" for p in little.index if p != point), 4)
         verb = "Why nothing trades" if little[point] == 0 else "Why little trades"
         also = f" Few jobs are done at these points too: {others}." if others else ""
         yield f"{verb}{where}: {why_little_trades(tally.run, point)}{also}"

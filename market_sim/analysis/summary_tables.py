@@ -41,17 +41,13 @@ def by_run(tally: Tally) -> list[Block]:
     for measure in ("jobs_done", "payments", "platform_utility", "welfare"):
         totals = tally.totals.per_replication(tally.totals.means(measure))
         columns[measure.replace("_", " ")] = estimates(totals)
-    rows = list(
-        zip(
-            map(str, points),
-            (number(rounds[p]) for p in points),
-            *columns.values(),
-            strict=True,
-        )
-    )
+    rows = [
+        [*tally.lead(point), number(rounds[point]), *cells]
+        for point, *cells in zip(points, *columns.values(), strict=True)
+    ]
     return [
         "These points differ in their number of rounds. Totals per replication:",
-        Table(["point", "rounds", *columns], rows).head(30),
+        Table([*tally.lead_header, "rounds", *columns], rows, 2).head(30),
     ]
 
 
@@ -59,25 +55,22 @@ def by_group(tally: Tally) -> Table:
     groups: Frame = tally.totals.by_group()
     utility = estimates(groups.rename(columns={"utility": "mean"}))
     rows = [
-        [str(row.point)] * tally.is_sweep
+        tally.lead(row.point)
         + [row.group, row.side, row.policy, number(row.visits), percent(row.share_served)]
         + [number(row.mean_wait, 3), spelled]
         for row, spelled in zip(groups.itertuples(), utility, strict=True)
     ]
     wait = tally.run.in_time_unit("wait")
     header = ["group", "side", "policy", "visits", "served", wait, "utility per visit"]
-    return Table(["point"] * tally.is_sweep + header, rows, 3 + tally.is_sweep)
+    return Table(tally.lead_header + header, rows, len(tally.lead_header) + 3)
 
 
 def deviations(tally: Tally) -> Table:
-    differ = tally.points["mechanism"].nunique() > 1
     rows = [
-        [str(row.point)] * tally.is_sweep
-        + [tally.run.points[row.point]["mechanism"]] * differ
+        tally.lead(row.point)
         + [row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)]
         + [gain_interval(row), percent(row.share_gaining)]
         for row in tally.deviations.itertuples()
     ]
-    header = ["mechanism"] * differ + ["group", "policy", "verdict", "agents"]
-    header += ["mean gain", "joint 95% interval", "gaining"]
-    return Table(["point"] * tally.is_sweep + header, rows, 3 + tally.is_sweep + differ)
+    header = ["group", "policy", "verdict", "agents", "mean gain", "joint 95% interval", "gaining"]
+    return Table(tally.lead_header + header, rows, len(tally.lead_header) + 3)

@@ -26,7 +26,18 @@ class Tally:
         jobs = requesters.groupby("point")[["visits", "served", "wait", "waiting"]]
         self.jobs = jobs.sum().reindex(self.rounds.index, fill_value=0)
         self.deviations: Frame = run.table("deviations")
-        self.equilibria = Equilibria(run, self.where) if len(run.table("outcomes")) else None
+        self.lead_header: list[str] = []
+        """The headings of the columns that begin a table's row and say which point it is of."""
+        if self.is_sweep:
+            only_mechanisms = list(self.labels.values()) == self.points["mechanism"].tolist()
+            self.lead_header = ["point", "mechanism" if only_mechanisms else "setting"]
+        self.equilibria = None
+        if len(run.table("outcomes")):
+            self.equilibria = Equilibria(run, self.where, self.lead_header, self.lead)
+
+    def lead(self, point: int) -> list[str]:
+        """A point's cells under `lead_header`."""
+        return [str(point), self.labels[point]] if self.is_sweep else []
 
     def where(self, point: int) -> str:
         """The words that name a point in a sentence. Without a sweep, there are none."""

@@ -102,9 +102,9 @@ def test_points_of_different_lengths_are_compared_by_their_totals():
     assert lead == "Means per round:"
     assert said == "These points differ in their number of rounds. Totals per replication:"
     assert [list(row) for row in (totals.header, *totals.rows)] == [
-        ["point", "rounds", "jobs done", "payments", "platform utility", "welfare"],
-        ["0", "1", "1", "7", "-1", "5"],
-        ["1", "3", "3", "21", "-3", "6"],
+        ["point", "setting", "rounds", "jobs done", "payments", "platform utility", "welfare"],
+        ["0", "duration 2", "1", "1", "7", "-1", "5"],
+        ["1", "duration 4", "3", "3", "21", "-3", "6"],
     ]
     assert findings(tally)["The run"][1] == (
         "Welfare per replication is highest at 6 (duration 4) and lowest at 5 (duration 2)."

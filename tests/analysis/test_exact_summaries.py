@@ -296,22 +296,25 @@ def test_the_printed_summary_of_a_sweep():
         ["3", "B", "2", "75%", "1.23", "0%", "-28", "28"],
     ]
     groups = [
-        [point, "G", "requester", "p", "8" if point == "1" else "16", served, "1.23", "0"]
-        for point, _, _, served, *_ in points
+        [p, f"{name}, rate {rate}", "G", "requester", "p", visits, served, "1.23", "0"]
+        for (p, name, rate, served, *_), visits in zip(points, ["16", "8", "16", "16"], strict=True)
     ]
     lies = [
         [point, name, "G", "up", verdict, "5", "0", "0 to 0", "0%"]
-        for point, name, verdict in (("1", "A", "profitable"), ("2", "B", "unprofitable"))
+        for point, name, verdict in [
+            ("1", "A, rate 2", "profitable"),
+            ("2", "B, rate 1", "unprofitable"),
+        ]
     ]
     assert blocks(two_by_two()) == [
         "Lying pays under A: up. Under B, none of the lies tried pays on average.",
         TWO_BY_TWO,
         "Means per round:",
         Table([*header, "platform utility", "welfare"], points, 3),
-        Table(["point", *GROUPS], groups, 4),
+        Table(["point", "setting", *GROUPS], groups, 5),
         BETWEEN,
         "What one agent gains by deviating alone:",
-        Table(["point", "mechanism", *LIES], lies, 5),
+        Table(["point", "setting", *LIES], lies, 5),
         CAVEAT,
     ]
 
@@ -367,7 +370,7 @@ SIZE = "A round has 1.0 jobs and 0.0 providers on average."
         (
             [(1, 0), (0, 0), *[(1, 0)] * 6],
             f"Why nothing trades at point 1 (rate 1): {SIZE} Few jobs are done at these points "
-            "too: 0, 2, 3, 4, 5, 6 and 1 more.",
+            "too: 0 (rate 0), 2 (rate 2), 3 (rate 3), 4 (rate 4) and 3 more.",
         ),
     ],
 )
