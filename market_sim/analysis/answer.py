@@ -13,36 +13,53 @@ NO_LIE_TRIED = (
     "This run compared no lie with the truth, so it does not say whether lying pays. To find out, "
     "add deviations to the scenario."
 )
-_CUT = "the lies tried lose, but the run ended during some stays that could change that."
-_CUT_GAIN = "the run ended during some stays that could undo the gain."
+_MOST_GROUPS = 3
 
 
-def on_deviations(deviations: Frame, points: Sequence[PointRecord]) -> str:
-    """A mechanism is cleared only if every lie, at every setting, is shown not to pay."""
+def on_each_group(deviations: Frame, points: Sequence[PointRecord]) -> str:
+    """One side's lies may lose where the other's pay, so a few groups each get their own answer."""
+    groups = deviations.groupby("group", sort=False)
+    if not 1 < len(groups) <= _MOST_GROUPS:
+        return on_deviations(deviations, points)
+    return " ".join(on_deviations(rows, points, group) for group, rows in groups)
+
+
+def on_deviations(deviations: Frame, points: Sequence[PointRecord], group: str = "") -> str:
+    """A mechanism is cleared only if every lie, at every setting, is shown not to pay.
+
+    If the rows are those of one `group` among several, each sentence names it.
+    """
     if not len(deviations):
         return NO_LIE_TRIED
     names = [points[point]["mechanism"] for point in deviations["point"]]
-    pays, unsettled = [], []
+    pays, doubtful, unsettled = [], [], []
     loses: list[str] = []
     cut: list[str] = []
-    doubtful: list[str] = []
     for name, rows in deviations.assign(name=names).groupby("name", sort=False):
         if len(paying := rows[rows["verdict"] == PROFITABLE]):
-            everywhere = paying["point"].nunique() == rows["point"].nunique()
-            lies = joined(paying["policy"].unique(), 3) + ", at some settings" * (not everywhere)
+            lies = joined(paying["policy"].unique(), 3)
+            if paying["point"].nunique() < rows["point"].nunique():
+                lies += ", at some settings"
             pays.append((name, lies))
-            doubtful += [name] * bool(paying["cut_matters"].eq(True).all())
+            if paying["cut_matters"].eq(True).all():
+                doubtful.append(name)
         elif (rows["verdict"] == UNPROFITABLE).all():
             (cut if rows["cut_matters"].eq(True).any() else loses).append(name)
         else:
             unsettled.append(name)
-    said = [f"Lying pays under {name}: {lies}." for name, lies in pays]
+    for_group = f" for {group}" if group else ""
+    tried = f"the lies that {group} tried" if group else "the lies tried"
+    said = [f"Lying pays{for_group} under {name}: {lies}." for name, lies in pays]
     if len(pays) > 4:
-        said = [f"Lying pays under {joined(name for name, _ in pays)}."]
-    said += [f"Under {joined(doubtful)}, {_CUT_GAIN}"] * bool(doubtful)
-    said += [f"Under {joined(loses)}, none of the lies tried pays on average."] * bool(loses)
-    said += [f"Under {joined(cut)}, {_CUT}"] * bool(cut)
-    said += [f"Under {joined(unsettled)}, the run does not settle it."] * bool(unsettled)
+        said = [f"Lying pays{for_group} under {joined(name for name, _ in pays)}."]
+    for mechanisms, finding in (
+        (doubtful, "the run ended during some stays that could undo the gain"),
+        (loses, f"none of {tried} pays on average"),
+        (cut, f"{tried} lose, but the run ended during some stays that could change that"),
+        (unsettled, f"the run does not settle it{for_group}"),
+    ):
+        if mechanisms:
+            said.append(f"Under {joined(mechanisms)}, {finding}.")
     return " ".join(said)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from market_sim.analysis import cautions
 from market_sim.analysis.adaptation import of_searches
-from market_sim.analysis.answer import on_deviations, on_equilibria
+from market_sim.analysis.answer import on_each_group, on_equilibria
 from market_sim.analysis.diagnostics import why_little_trades
 from market_sim.analysis.estimates import estimate
 from market_sim.analysis.methods import span
@@ -27,7 +27,7 @@ def answer(tally: Tally) -> str:
     if tally.equilibria:
         said.append(on_equilibria(run.table("shares"), run.table("outcomes"), run.points))
     if len(deviations) or not said:
-        said.append(on_deviations(deviations, run.points))
+        said.append(on_each_group(deviations, run.points))
     return " ".join(said + ["The run is incomplete."] * (not run.complete))
 
 

@@ -25,7 +25,7 @@ class Tally:
         requesters = groups[groups["side"] == "requester"]
         jobs = requesters.groupby("point")[["visits", "served", "wait", "waiting"]]
         self.jobs = jobs.sum().reindex(self.rounds.index, fill_value=0)
-        self.deviations: Frame = run.table("deviations")
+        self.deviations: Frame = _by_group(run.table("deviations"))
         self.lead_header: list[str] = []
         """The headings of the columns that begin a table's row and say which point it is of."""
         if self.is_sweep:
@@ -42,3 +42,9 @@ class Tally:
     def where(self, point: int) -> str:
         """The words that name a point in a sentence. Without a sweep, there are none."""
         return f" ({self.labels[point]})" if self.is_sweep else ""
+
+
+def _by_group(deviations: Frame) -> Frame:
+    """Put each group's rows together, in the order in which the scenario lists their lies."""
+    first = deviations.groupby("group")["deviation"].transform("min")
+    return deviations.loc[first.sort_values(kind="stable").index]

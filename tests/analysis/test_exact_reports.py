@@ -134,3 +134,23 @@ MADE_UP = (
 def test_findings_on_a_trace_reach_only_as_far_as_its_rows(replayed, said):
     groups = [{"name": f"g{i}", "replayed": each} for i, each in enumerate(replayed)]
     assert list(cautions.of_replay([{"groups": groups}])) == said
+
+
+def test_each_group_gets_its_own_answer_in_the_scenarios_order():
+    deviations = rows(
+        "point deviation group verdict",
+        (0, 0, "workers", "unprofitable"),
+        (0, 1, "clients", "profitable"),
+        (1, 0, "workers", "unprofitable"),
+        (1, 1, "clients", "inconclusive"),
+        policy="up",
+    )
+    points = [{"mechanism": "A"}, {"mechanism": "B"}]
+    tally = tally_of(points, rounds=ONE_ROUND, deviations=deviations)
+    assert answer(tally) == (
+        "Under A and B, none of the lies that workers tried pays on average. "
+        "Lying pays for clients under A: up. Under B, the run does not settle it for clients."
+    )
+    assert [row[1:3] for row in shown(tally)["deviations"][1]] == [
+        [name, group] for group in ("workers", "clients") for name in "AB"
+    ]
