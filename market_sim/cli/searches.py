@@ -80,7 +80,7 @@ def falsify(
 
     Exits with 1 if it finds one.
     """
-    from market_sim.inputs.documents import to_yaml
+    from market_sim.checking.replay import mechanism_flags
     from market_sim.inputs.market_files import check_new_market_file, save_market, unused_path
     from market_sim.inputs.mechanism_choices import parse_mechanism
 
@@ -116,13 +116,7 @@ def falsify(
         raise InputError(
             f"cannot write it: {error.strerror}. Name another file.", file=str(out)
         ) from None
-    given = (f"{key}={to_yaml(value, one_line=True)}" for key, value in (arguments or {}).items())
-    words = [
-        "--mechanism",
-        name,
-        *_repeated("--param", given),
-        *_repeated("--plugin", plugin or ()),
-    ]
+    words = mechanism_flags(name, arguments or {}, plugin or ())
     print(f"{found}\n\nReplay it with:")
     for replay in (["audit", str(out), *words, *kinds], ["clear", str(lied), *words, "--explain"]):
         print(printable(f"  market-sim {shlex.join(replay)}"))
