@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import shlex
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +11,7 @@ from pathlib import Path
 
 from market_sim.checking.agenda import Agenda
 from market_sim.checking.page import Outcomes, page_of
+from market_sim.checking.replay import replay_commands
 from market_sim.checking.scorecard import Exhibit, PropertyResult, Scorecard, exhibits_of
 from market_sim.checking.tasks import Subject
 from market_sim.checking.workers import carry_out
@@ -24,7 +23,6 @@ from market_sim.lies.kinds import KINDS, PRICE, STAY
 from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism
-from market_sim.plugins.loading import plugin_file
 from market_sim.support.errors import InputError, MechanismError
 from market_sim.support.text import printable
 
@@ -69,14 +67,18 @@ def check(
     if folder is None and (agenda.violations or agenda.breakdowns):
         folder = Path(tempfile.mkdtemp(prefix="market-sim-"))
     card = _scorecard(mechanism, agenda, names, method, folder or Path())
+    commands: dict[Path, str] = {}
     try:
         for name, exhibit in exhibits_of(card):
-            _save(name, exhibit, mechanism)
+            found = agenda.violations.get(name)
+            rule = replace(mechanism, arguments=found.arguments) if found else mechanism
+            commands |= replay_commands(name, exhibit, rule)
+            _save(exhibit, commands)
         if folder and with_page:
             card = replace(card, page=folder / PAGE)
             folder.mkdir(parents=True, exist_ok=True)
             with (folder / PAGE).open("x", encoding="utf-8") as file:
-                file.write(page_of(card, _outcomes(mechanism, agenda)))
+                file.write(page_of(card, _outcomes(mechanism, agenda), commands))
     except OSError as error:
         problem = f"cannot write there: {error.strerror}. Name another folder."
         raise InputError(problem, file=str(folder)) from None
@@ -125,20 +127,13 @@ def _scorecard(
     return Scorecard(mechanism.label, results, reasons, failures, method, EVERY_PROPERTY)
 
 
-def _save(name: str, exhibit: Exhibit, mechanism: Mechanism) -> None:
-    """The command in each file works from the folder that the file is in."""
-    plugin = plugin_file(mechanism.plugin) if mechanism.plugin else None
-    loading = ["--plugin", os.path.relpath(plugin, exhibit.file.parent)] if plugin else []
-
-    def replay(command: str, file: Path, *more: str) -> str:
-        words = ["market-sim", command, file.name, "--mechanism", exhibit.mechanism, *more]
-        return printable(f"{exhibit.evidence}\nReplay it with: {shlex.join([*words, *loading])}")
-
-    if not exhibit.lie:
-        command = "clear" if name == "failure" else "audit"
-        return save_market(exhibit.market, exhibit.file, replay(command, exhibit.file))
-    save_market(exhibit.market, exhibit.file, replay("audit", exhibit.file, "--lies", name))
-    return save_market(exhibit.lie.market, exhibit.lied_file, replay("clear", exhibit.lied_file))
+def _save(exhibit: Exhibit, commands: dict[Path, str]) -> None:
+    markets = {exhibit.file: exhibit.market}
+    if exhibit.lie:
+        markets[exhibit.lied_file] = exhibit.lie.market
+    for file, market in markets.items():
+        comment = f"{exhibit.evidence}\nReplay it with: {commands[file]}"
+        save_market(market, file, printable(comment))
 
 
 def _outcomes(mechanism: Mechanism, agenda: Agenda) -> Outcomes:

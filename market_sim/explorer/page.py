@@ -9,11 +9,10 @@ import os
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from string import Template
 from typing import Any
 
 from market_sim.support.errors import InputError
-from market_sim.support.version import __version__
+from market_sim.support.pages import render_page, style_sheet
 
 _MARK = b'<!DOCTYPE html>\n<html lang="en" data-made-by="market-sim explore">'
 """How each page begins. Only a file that begins so is ever replaced."""
@@ -23,14 +22,13 @@ _SCRIPTS = ("elements.js", "words.js", "chart.js", "tables.js", "controls.js")
 def page_of(contents: Mapping[str, Any]) -> str:
     """Users' names are only in the JSON, from which the script puts them into text nodes."""
     script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
-    style = _asset("style.css")
+    style = style_sheet()
     data = json.dumps(contents, separators=(",", ":"), allow_nan=False)
-    return Template(_asset("page.html")).substitute(
+    return render_page(
+        "explorer.html",
         policy=f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}",
-        style=style,
         data=data.replace("<", "\\u003c"),  # or a name could end the element
         script=script,
-        version=__version__,
     )
 
 

@@ -10,6 +10,22 @@ import reprlib
 from collections.abc import Iterable, Sequence
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+# Users' names stand in our sentences and may hold backticks, so only these count as code.
+_CODE_WORDS = (
+    "assumes",
+    "audit",
+    "context",
+    "equilibrium.agents",
+    "hindsight=True",
+    "point",
+    "replications",
+    "stay",
+    "time",
+)
+_COMMAND = r"market-sim [a-z]+(?: [-\w./=]+)*"
+_CALL = r"(?:ms|results)\.[\w.]+\([\w=, ]*\)"
+_SPANS = "|".join([*map(re.escape, _CODE_WORDS), _COMMAND, _CALL])
+_CODE = re.compile(rf"(?<!\S)`({_SPANS})`(?!\w)")
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 70
 _SHORT.maxlevel = 3
@@ -106,30 +122,29 @@ def number_or_text(value: object) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
-def html_text(text: str) -> str:
+def split_at_code(sentence: str) -> list[str]:
+    """Text and code by turns, without the backticks around the code."""
+    return _CODE.split(sentence)
+
+
+def html_text(sentence: str) -> str:
+    """A sentence as HTML for Jupyter, in which only our own code is marked up."""
+    parts = map(html_literal, split_at_code(sentence))
+    return "".join(f"<code>{part}</code>" if i % 2 else part for i, part in enumerate(parts))
+
+
+def html_literal(text: str) -> str:
     """Escape text for HTML, so that neither a browser nor Jupyter takes it for markup."""
     # Jupyter typesets what stands between dollar signs, unless they are in separate elements.
     escaped = html.escape(printable(text)).replace("\n", " ")
     return re.sub(r"[$\\]", lambda sign: f"<span>&#{ord(sign[0])};</span>", escaped)
 
 
-SCROLLING_CSS = """
-.scrolls { overflow-x: auto;
-  background: linear-gradient(#fff, #fff) right / 1rem 100% no-repeat local,
-    linear-gradient(to left, #0004, #0000) right / 1rem 100% no-repeat }
-"""
-"""Shades the edge of a table that scrolls, so that a cut number is not taken for a whole one."""
-
-
-def scrolling_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
-    return f'<div class="scrolls" tabindex="0">{html_table(header, rows, left)}</div>'
-
-
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "".join(
-            f'<{tag} style="text-align:{"left" if i < left else "right"}">{html_text(cell)}</{tag}>'
-            for i, cell in enumerate(cells)
+            f'<{tag} style="text-align:{"left" if i < left else "right"}">{cell}</{tag}>'
+            for i, cell in enumerate(map(html_literal, cells))
         )
 
     body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)

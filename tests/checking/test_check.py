@@ -4,9 +4,13 @@ A check runs by the clock. So that no test depends on the machine's speed, most 
 that only ticks when a market is cleared.
 """
 
+import html
 import json
+import os
 import re
 import shlex
+import subprocess
+import sys
 import time
 import types
 from pathlib import Path
@@ -55,8 +59,41 @@ def test_the_clock_keeps_its_claims_and_falls_to_the_other_kinds(steady, cli):
         command, name, *rest = shlex.split(re.search("with: market-sim (.*)", file.read_text())[1])
         assert cli(command, f"out/{name}", *rest).status == (command == "audit")
     page = Path("out/check.html").read_text("utf-8")
-    assert page.count("<section>") == 5 and "http" not in page and "holds" not in page
+    assert page.count('class="evidence"') == 5 and "http" not in page and "holds" not in page
     assert "is there already" in cli("check", "-m", "clock-sm", "--out", "out").err
+
+
+PICKY = """import market_sim as ms
+@ms.mechanism("picky", single_requester=True, single_bid=True, claims=["truthful"])
+def picky(market, motto="", extra=0):
+    if (motto, extra) != ("it's <b>,  $HOME: 1", 0.5):
+        return ms.Outcome(market)
+    return ms.Outcome(market, [], {p.id: (0, p.bids[0].ask + extra) for p in market.providers})
+"""
+
+
+def test_the_page_has_the_commands_that_replay_each_counterexample(steady, monkeypatch):
+    monkeypatch.setattr(MECHANISMS, "_added", {})
+    Path("my rule.py").write_text(PICKY)
+    Path("far/away").mkdir(parents=True)
+    Path("link").symlink_to("far/away")
+    ms.load_plugin("my rule.py")
+    named = {"picky": {"motto": "it's <b>,  $HOME: 1", "extra": 0.5}}
+    card = ms.check(named, seconds=15, out="link/out", progress=False)
+    shown = re.findall('<pre class="command">(.*?)</pre>', card.page.read_text("utf-8"))
+    commands = [html.unescape(re.sub("</?span>", "", each)) for each in shown]
+    files = Path("link/out").glob("*.yaml")
+    assert sorted(commands) == sorted(re.search("with: (.*)", f.read_text())[1] for f in files)
+
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    options = {"cwd": "link/out", "env": {**os.environ, "PATH": path}, "capture_output": True}
+    audit, clear = (
+        subprocess.run(command, shell=True, text=True, **options)
+        for command in commands
+        if " stay" in command
+    )
+    assert (audit.returncode, clear.returncode) == (1, 0), audit.stderr
+    assert "1 provider hired" in clear.stdout
 
 
 def posted_price(market):

@@ -27,3 +27,7 @@ def true_utility(market, id, outcome):
     if hire := outcome.providers.get(id):
         return hire.payment - dict(market.providers)[id][hire.bid].ask
     return 0
+
+
+def overflow_of(page):
+    return page.evaluate("(box => box.scrollWidth - box.clientWidth)(document.documentElement)")

@@ -1,28 +1,14 @@
 """The page in a real browser, opened from a file."""
 
-import os
-import shutil
 from pathlib import Path
 
 import pytest
 from helpers import SCENARIOS, saved, shipped_market
-from pages import lied, true_utility
-from playwright.sync_api import sync_playwright
+from pages import lied, overflow_of, true_utility
 
 import market_sim as ms
-from market_sim.analysis.report_page import _STYLE as REPORT_STYLE
 from market_sim.mechanisms.catalogue import MECHANISMS
-from market_sim.support.text import SCROLLING_CSS, scrolling_table
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 BUDGET_CHECK = SCENARIOS / "markets/budget-check.yaml"
 
 
@@ -31,53 +17,12 @@ def _forget_mechanisms(monkeypatch):
     monkeypatch.setattr(MECHANISMS, "_added", {})
 
 
-@pytest.fixture(scope="module")
-def tab():
-    program = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if program is None:
-        stop = pytest.fail if "MARKET_SIM_REQUIRE_BROWSER" in os.environ else pytest.skip
-        stop("there is no chromium on PATH. Install it to test the explorer's page.")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
-        yield browser.new_page()
-        browser.close()
-
-
-@pytest.fixture
-def visit(tab):
-    """Opens a page. Any request for something else, message or dialog then fails the test."""
-    opened, requests, problems = [], [], []
-    listeners = {
-        "request": lambda request: requests.append(request.url),
-        "console": lambda message: problems.append(message.text),
-        "pageerror": lambda error: problems.append(error),
-        "dialog": lambda dialog: (problems.append(dialog.message), dialog.dismiss()),
-    }
-    for event, listener in listeners.items():
-        tab.on(event, listener)
-
-    def open_page(path, width=1280):
-        opened.append(path.resolve().as_uri())
-        tab.set_viewport_size({"width": width, "height": 800})
-        tab.goto(opened[-1])
-        return tab
-
-    yield open_page
-    for event, listener in listeners.items():
-        tab.remove_listener(event, listener)
-    assert (requests, problems) == (opened, [])
-
-
 def texts(page, selector):
     return page.locator(selector).all_text_contents()
 
 
 def report_on(page):
     return float(page.text_content("#report-value"))
-
-
-def overflow_of(page):
-    return page.evaluate("document.documentElement.scrollWidth - innerWidth")
 
 
 def assert_shows_what_clear_gives(page, market, id, bid, mechanisms):
@@ -198,13 +143,3 @@ def test_names_stay_text_and_fit_a_phone(visit):
         page.select_option("#agent", index=place)
         assert name in texts(page, ".sentence")[0] and overflow_of(page) == 0
     assert page.locator("img, u").count() == 0 and page.locator("script").count() == 2
-
-
-@pytest.mark.parametrize(("width", "scrolls"), [(1280, False), (390, True)])
-def test_a_reports_wide_table_fits_a_laptop_and_scrolls_alone_on_a_phone(tab, width, scrolls):
-    table = scrolling_table(["x" * 10] * 10, []).replace("<table>", '<table width="1100">')
-    tab.set_viewport_size({"width": width, "height": 800})
-    tab.goto("about:blank")  # the last page may forbid other styles than its own
-    tab.set_content(f"<!DOCTYPE html><style>{REPORT_STYLE}{SCROLLING_CSS}</style>{table}")
-    assert tab.locator(".scrolls").evaluate("box => box.scrollWidth > box.clientWidth") is scrolls
-    assert overflow_of(tab) == 0

@@ -165,6 +165,14 @@ def test_an_earlier_page_is_replaced():
         assert contents_in(page)["mechanisms"][0]["name"] == mechanism
 
 
+def test_a_page_of_an_earlier_release_is_replaced_but_not_a_page_of_another_command():
+    opening = '<!DOCTYPE html>\n<html lang="en" data-made-by="market-sim {}">\n'
+    for command in ("explore", "report"):
+        Path(f"{command}.html").write_text(opening.format(command))
+    assert contents_in(ms.explore(BUDGET_CHECK, "imc-sm", agents=["P1"], out="explore.html"))
+    assert "did not write it" in refusal(ms.explore, BUDGET_CHECK, "imc-sm", out="report.html")
+
+
 def test_python_refuses_what_cannot_be_explored():
     assert "expected a Market" in refusal(ms.explore, 3, "imc-sm")
     assert "expected agents' ids" in refusal(ms.explore, BUDGET_CHECK, "imc-sm", agents=[])
