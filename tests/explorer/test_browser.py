@@ -143,3 +143,31 @@ def test_names_stay_text_and_fit_a_phone(visit):
         page.select_option("#agent", index=place)
         assert name in texts(page, ".sentence")[0] and overflow_of(page) == 0
     assert page.locator("img, u").count() == 0 and page.locator("script").count() == 2
+
+
+@pytest.mark.parametrize("leave", ["back", "reload"])
+def test_the_controls_name_what_is_shown_after_coming_back(leave, visit):
+    market = shipped_market("sm-bundle-steering")
+    page = visit(ms.explore(market, "imc-sm"))
+    Path("elsewhere.html").write_text('<!DOCTYPE html><meta charset="utf-8">')
+    opening = page.input_value("#agent")
+    for place, (_, bids) in enumerate(market.providers):
+        page.select_option("#agent", index=place)
+        if len(bids) > 1:
+            page.select_option("#bid", index=len(bids) - 1)
+        elif page.input_value("#agent") == opening:
+            continue
+        page.press("#report", "End")
+        if leave == "back":
+            visit(Path("elsewhere.html")).evaluate("history.back()")
+            page.wait_for_selector("#agent")
+        else:
+            page.reload()
+        controls, shown = page.evaluate(
+            """async () => {
+                await new Promise(done => requestAnimationFrame(() => setTimeout(done)));
+                return [["agent", "bid", "report"].map(id => Number(byId(id).value)),
+                        [offerOf(state.slider).agent, state.slider.offer, state.stop]];
+            }"""
+        )
+        assert controls == shown
