@@ -16,6 +16,7 @@ import numpy as np
 
 from market_sim.experiments.earnings import AgentKey, Earnings
 from market_sim.market.market import Market, repriced
+from market_sim.mechanisms.rules import Clearing
 from market_sim.simulation.facts import facts_of
 from market_sim.simulation.marketplace import Marketplace, occasion_of, policy_context
 from market_sim.simulation.policies.base import Policy
@@ -92,11 +93,16 @@ class Branches(Observer):
         occasion = occasion_of(self._prepared, self._world, round.round)
         facts = facts_of(self._world, round.batch.visits)
         market = round.batch.market(self._prepared.group_names, facts, occasion)
+        mechanism = self._prepared.mechanism
+        # Every branch clears this market at other prices, and some mechanisms do that faster.
+        allocate: Clearing = self._before.auctioneer.allocate
+        if mechanism.repricing:
+            allocate = mechanism.allocator_for(market)
         for branch, row, lie in self._lies(round, branches, market):
             if lie is not None and np.isnan(lie).any():
                 self.play(self._before, *branch)
             else:
-                self._follow(branch, row, round, self._with(lie, row, round, market))
+                self._follow(branch, row, round, self._with(lie, row, round, market, allocate))
 
     def _lies(
         self, round: Cleared, branches: list[Branch], market: Market
@@ -121,15 +127,15 @@ class Branches(Observer):
             for i, (branch, row) in enumerate(zip(some, rows.tolist(), strict=True)):
                 yield branch, row, reports[first_bid[i] : first_bid[i + 1]] if changed[i] else None
 
-    def _with(self, lie: Floats | None, row: int, round: Cleared, market: Market) -> Cleared:
+    def _with(
+        self, lie: Floats | None, row: int, round: Cleared, market: Market, allocate: Clearing
+    ) -> Cleared:
         """The round as it clears with `lie` in place of the reports of the agent at `row`."""
         if lie is None:
             return round
         batch, reports, jobs = round.batch, round.reports.copy(), len(market.values)
         reports[batch.first_bid[row] : batch.first_bid[row + 1]] = lie
-        allocation = self._before.auctioneer.allocate(
-            repriced(market, reports[:jobs], reports[jobs:])
-        )
+        allocation = allocate(repriced(market, reports[:jobs], reports[jobs:]))
         single_requester, end = self._prepared.mechanism.single_requester, self._world.calendar.end
         payoffs, totals = settle(batch, allocation, single_requester, round.round, end)
         return Cleared(round.round, batch, reports, allocation, totals, payoffs, *round[6:])

@@ -213,6 +213,19 @@ def test_a_branch_in_step_with_the_main_run_earns_what_it_would_alone(monkeypatc
     assert shared.gain.any() and shared.equals(run(data).gains)
 
 
+@pytest.mark.parametrize("mechanism", ["imc-sm", "imc-mm"])
+def test_branches_that_share_a_rounds_work_give_the_gains_of_plain_clearing(mechanism, monkeypatch):
+    lies = [("workers", 0.5), ("workers", 2), ("clients", 2)][: 2 + (mechanism == "imc-mm")]
+    lies = [{"group": group, "policy": {"scale": by}, "agents": 200} for group, by in lies]
+    clients, workers = ({"arrivals": {"poisson": n}, "patience": 1} for n in (40, 70))
+    data = scenario(mechanism, clients, workers, duration=4, deviations=lies)
+    shared = run(data)
+    assert shared.bids.query("side == 'provider'").groupby("round").size().min() > 100
+    monkeypatch.setattr("market_sim.mechanisms.mechanism._WORTH_KEEPING", 10**9)
+    assert_same_tables(shared, run(data))
+    assert (shared.gains["gain"] != 0).sum() > 50
+
+
 OF_BOTH_SIDES = [
     {"group": "clients", "policy": {"scale": 2}, "agents": 30},
     {"group": "workers", "policy": {"scale": {"search": [1, 2]}}, "agents": 30},
