@@ -129,6 +129,8 @@ def _run(
         print(printable(f"\nThe tables are in {out}. For figures: {report_command}"))
     if plan.points[0].game and not plan.seeks_equilibria:
         print(printable(f"For its equilibria: market-sim equilibrium {shlex.quote(str(scenario))}"))
+    if note := plan.points[0].prepared.scenario.note:
+        print(f"\n{printable(note)}")
 
 
 def _replay(plan: Plan, text: str) -> None:

@@ -115,7 +115,7 @@ class Plan:
         scenario = point.prepared.scenario
         # A key that is newer than the first release counts only if it is used.
         unused = (key for key in ("sites", "equilibrium") if not getattr(scenario, key))
-        apart = ("requesters", "providers", "sweep", "platform", *unused)
+        apart = ("note", "requesters", "providers", "sweep", "platform", *unused)
         parts: list[Any] = [
             scenario.platform.interval,
             *((key, value) for key, value in scenario if key not in apart),

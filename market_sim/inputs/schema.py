@@ -231,6 +231,8 @@ class Scenario(Keys):
     """A marketplace for market-sim to simulate."""
 
     name: Name = "scenario"
+    note: Name | None = None
+    """Text for `market-sim run` to end with. It changes no result."""
     seed: Whole = 0
     duration: Span | None = None
     """When the run ends. With traces, the default is the first round after their last row."""

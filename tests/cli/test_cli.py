@@ -156,3 +156,10 @@ def test_the_summary_says_why_nothing_trades(data, reason):
 def test_init_suggests_a_report_where_there_is_a_verdict_to_read(cli):
     assert cli("init", "demo").out.endswith("market-sim run demo.yaml --report\n")
     assert cli("init", "single-bid").out.endswith("market-sim run single-bid.yaml\n")
+
+
+def test_a_run_ends_with_the_scenarios_note_which_changes_no_result(cli):
+    assert cli("run", saved(scenario(duration=2)), "--out", "out").status == 0
+    status, out, err = cli("run", saved(scenario(duration=2, note="See \x1b[2J.")), "--out", "out")
+    assert status == 0 and "has these results already" in err
+    assert out.endswith("\n\nSee \\x1b[2J.\n")
