@@ -329,6 +329,7 @@ class Results(Displayed):
         points: Sequence[int] | None = None,
         *,
         hindsight: bool = False,
+        replications: int | None = None,
     ) -> pd.DataFrame:
         """Estimate welfare as a share of the LP bound, from rounds sampled after the warm-up.
 
@@ -338,7 +339,9 @@ class Results(Displayed):
             points: The numbers of the points to include. The default is all of them.
             hindsight: Whether to compare whole runs, warm-up included, with the most that a
                 planner who knew every visit in advance could make. That is the fair yardstick
-                when agents wait.
+                when agents wait, so without it there is then a warning.
+            replications: With `hindsight`, how many replications of each point to use, from the
+                first. The default is all of them.
 
         Returns:
             The columns of `points`, with the number of `rounds` sampled, the share as `mean`, and
@@ -347,7 +350,7 @@ class Results(Displayed):
 
         Examples:
             >>> results = ms.load_results("results/quickstart")
-            >>> 0 < results.efficiency(rounds=5)["mean"].item() <= 1
+            >>> 0 < results.efficiency(hindsight=True, replications=2)["mean"].item() <= 1
             True
         """
         every = range(len(self._run.points))
@@ -355,8 +358,12 @@ class Results(Displayed):
         if hindsight:
             if rounds is not None:
                 raise InputError("hindsight takes in every round. Leave this out.", ("rounds",))
-            shares = efficiency_with_hindsight(self._run, chosen)
+            if replications is not None:
+                replications = as_whole(replications, ("replications",), least=1)
+            shares = efficiency_with_hindsight(self._run, chosen, replications)
             return self._run.table("points").merge(shares, on="point")
+        if replications is not None:
+            raise InputError("this goes with hindsight=True. Leave it out.", ("replications",))
         default = min(max(300 // max(len(chosen), 1), 10), 30)
         count = default if rounds is None else as_whole(rounds, ("rounds",), least=1)
         return self._run.table("points").merge(efficiency(self._run, chosen, count), on="point")

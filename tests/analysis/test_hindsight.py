@@ -64,3 +64,13 @@ def test_the_report_draws_the_learned_prices_and_uses_hindsight_when_agents_wait
 def test_format_1_does_not_know_the_deadlines_of_patient_winners():
     old = ms.load_results(ROOT / "tests/data/results-v1")
     assert refusal(old.efficiency, hindsight=True).startswith("these results are in format 1, ")
+
+
+def test_points_share_a_bound_only_if_they_share_a_world(monkeypatch):
+    sweep = {"platform.mechanism": ["clock-mm", "imc-mm"], "providers.workers.patience": [1, 3]}
+    results = run(scenario(workers={"patience": 1}, duration=5, sweep=sweep))
+    expected = [ms.welfare_bound(results.timeline(point=point)) for point in range(4)]
+    solved, solve = [], windows.run_bound
+    monkeypatch.setattr(windows, "run_bound", lambda world: solved.append(world) or solve(world))
+    assert results.efficiency(hindsight=True)["bound"].tolist() == pytest.approx(expected)
+    assert len(solved) == len(set(expected)) == 2
