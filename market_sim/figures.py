@@ -5,7 +5,7 @@ from market_sim.analysis.charts.adaptation import (
     equilibrium_shares,
     gain_curve,
 )
-from market_sim.analysis.charts.lying import deviation_gains, utility_curve
+from market_sim.analysis.charts.lying import deviation_gains, gain_distribution, utility_curve
 from market_sim.analysis.charts.maps import site_map
 from market_sim.analysis.charts.surplus import group_utility, surplus, waiting
 from market_sim.analysis.charts.sweeps import by_point, efficiency, payment_bound, sweep
@@ -26,6 +26,7 @@ __all__ = [
     "equilibrium_outcomes",
     "equilibrium_shares",
     "gain_curve",
+    "gain_distribution",
     "group_utility",
     "learned_prices",
     "learning",

@@ -3,8 +3,11 @@
 CAPTIONS = {
     "deviation_gains": "What one agent gains on average by lying alone. A lie pays if its whole "
     "interval is right of 0, and does not if it is left of 0. One that crosses 0 is unsettled.",
+    "gain_distribution": "The share of agents who gain at most a given amount by lying alone. A "
+    "rise left of 0 is those who lose, the jump at 0 those whom the lie leaves as they were, and a "
+    "rise right of 0 those who gain. Some may gain from a lie that loses on average.",
     "gain_curve": "The mean gain at each value that the search tried, with a joint 95% band. Look "
-    "for a stretch where the band is above 0. The dot is the value that fresh agents then judged.",
+    "for a stretch where the band is above 0. The ring is the value that fresh agents then judged.",
     "utility_curve": "What {agent} earns in one round at each report, with everyone else "
     "truthful. Wherever the line is above the dot, a lie beats the truth in that round. One agent "
     "is an illustration, and says nothing of the average, or of a gain from waiting.",
@@ -20,8 +23,9 @@ CAPTIONS = {
     "difference is more than chance.",
     "by_point": "The {measure} at each setting. Where two intervals do not overlap, the "
     "difference is more than chance.",
-    "payment_bound": "What IMC pays, and the bound that its budget check tests instead. The wider "
-    "the gap, the more often it cancels a round that it could afford.",
+    "payment_bound": "What IMC pays, p, and its upper bound p', which is never lower. The budget "
+    "check cancels a round if p' exceeds the income. Such a round pays 0 and keeps its p', so "
+    "cancelled rounds widen the gap. A wide gap does not show that they could have been afforded.",
     "volume": "How much trades in each round. A trend near the start calls for a longer warm-up.",
     "prices": "What a finished job brings in, and what a hire is paid. A job may take several "
     "hires, so look at how each line moves rather than at the gap.",

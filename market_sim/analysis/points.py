@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
+from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.totals import Frame
 from market_sim.mechanisms.mechanism import TIME_LIMIT
 from market_sim.parsing.checks import as_choice
 from market_sim.storage.manifest import PointRecord
@@ -72,14 +77,59 @@ def point_labels(points: pd.DataFrame) -> dict[int, str]:
 
 
 def short_labels(points: pd.DataFrame) -> dict[int, str]:
-    """Label points for a figure, using their numbers if the full labels would be cut off."""
+    """Label points for a figure. A long label keeps only the parts of settings that differ."""
     labels = point_labels(points)
-    if max(map(len, labels.values()), default=0) <= 38:
-        return labels
-    return {
-        p: f"point {p}, {name}"
-        for p, name in zip(points["point"], points["mechanism"], strict=True)
+    if max(map(len, labels.values()), default=0) > 38:
+        texts = [path for path in settings(points) if not is_numeric_dtype(points[path])]
+        labels = point_labels(points.assign(**{p: _differing_parts(points[p]) for p in texts}))
+    if max(map(len, labels.values()), default=0) > 72:  # a figure may cut off what differs
+        return {point: f"point {point}, {label}" for point, label in labels.items()}
+    return labels
+
+
+def _differing_parts(values: Frame) -> Frame:
+    """Drop what all values share: {normal: {mean: 2, sd: 1}} may become "mean: 2"."""
+    parts = {
+        value: [part.strip() for part in re.findall(r"(?:\[[^\]]*\]|[^{},])+", value)]
+        for value in values.dropna()
     }
+    shorter = {
+        value: " ".join(part for part in own if not all(part in each for each in parts.values()))
+        for value, own in parts.items()
+    }
+    is_clear = all(shorter.values()) and len(set(shorter.values())) == len(shorter)
+    return values.map(shorter) if is_clear else values
+
+
+def numeric_paths(run: LoggedRun) -> list[str]:
+    """The swept paths that can be an x axis."""
+    points = run.table("points")
+    numeric = [path for path in settings(points) if is_numeric_dtype(points[path])]
+    first = [path for path in numeric if path == on_one_axis(numeric, path)[0]]
+    return [path for path in first if along(run, points, path)[path].nunique() > 1]
+
+
+def on_one_axis(paths: Iterable[str], path: str) -> list[str]:
+    """Arguments of one name share an axis, such as the budgets of two mechanisms."""
+
+    def axis(path: str) -> str:
+        return argument_in(path) or f".{path}"
+
+    return [other for other in paths if axis(other) == axis(path)]
+
+
+def argument_in(path: str) -> str:
+    """What follows platform.mechanism.NAME in the path, if anything."""
+    inside = path.startswith(f"{MECHANISM}.")
+    return path.removeprefix(f"{MECHANISM}.").partition(".")[2] if inside else ""
+
+
+def along(run: LoggedRun, frame: Frame, path: str) -> Frame:
+    """Keep the rows of `frame` whose points belong to a grid that sweeps `path`."""
+    swept = [on_one_axis(point["swept"], path) for point in run.points]
+    frame = frame[[bool(swept[point]) for point in frame["point"]]]
+    values = [row[swept[row["point"]][0]] for row in frame.to_dict("records")]
+    return frame.assign(**{path: np.array(values, float)}).dropna(subset=path)
 
 
 def matching_points(

@@ -10,9 +10,9 @@ import pandas as pd
 
 from market_sim.analysis.answer import on_deviations
 from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS
-from market_sim.analysis.charts.sweeps import numeric_paths
-from market_sim.analysis.charts.timeline import LEARNED
+from market_sim.analysis.efficiency import replications_within, waiting_points
 from market_sim.analysis.logged_markets import Place, sample_rounds
+from market_sim.analysis.points import numeric_paths
 from market_sim.analysis.replay import Replay
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
@@ -27,7 +27,8 @@ CURVE_TABLE = "figures/utility_curve.parquet"
 _MOST_ROWS = 24
 _MOST_CURVE_BIDS = 5000
 _MOST_FOR_HINDSIGHT = 50_000
-"""Agents, each counted in every round that it took part in."""
+"""Visits, each counted in every round for which it could stay. These take some seconds."""
+_MOST_PANELS = 6
 
 
 class Cell(NamedTuple):
@@ -69,20 +70,23 @@ def report_sections(results: Results) -> list[ReportSection]:
     at = point if len(about) > 1 else None
     stride = math.ceil(len(sums) / _MOST_ROWS)
     some = sums.index[::stride].tolist() if stride > 1 else None
-    which = f" These show point {point}. In the notebook, change `point` for another." * (
-        len(about) > 1
-    )
+    which = ""
+    if len(about) > 1:
+        which = f" These show point {point}. In the notebook, change `point` for another."
+    waiting = waiting_points(run_of(results))
 
-    timeline = ["volume", "prices"] * bool(trading) + ["queue"]
-    timeline += ["cancellations"] * bool(sums.loc[point, "cancelled"])
+    timeline = ["volume", "prices"] if trading else []
+    if point in waiting or not trading:
+        timeline.append("queue")
+    if sums.loc[point, "cancelled"]:
+        timeline.append("cancellations")
     shares = [_figure("surplus", points=some), _figure("group_utility", point=at)]
-    groups = run_of(results).totals.groups
-    if groups.loc[groups["point"] == point, "wait"].any():
+    if point in waiting:
         shares.append(_figure("waiting", point=at))
-    priced = sums.index[sums.get(f"n_{LEARNED[0]}", sums["jobs"] * 0) > 0].tolist()
+    priced = sums.index[sums.get("n_detail_fee", sums["jobs"] * 0) > 0].tolist()
     learners = [p for p in sums.index if any(group["adapts"] for group in about[p]["groups"])]
     has_sites = (run_of(results).table("sites")["point"] == point).any()
-    mapped = ["unserved", *["payment"] * bool(trading)] if has_sites else []
+    mapped = (["unserved", "payment"] if trading else ["unserved"]) if has_sites else []
     adapted = [
         _figure("equilibrium_shares"),
         *(
@@ -94,7 +98,7 @@ def report_sections(results: Results) -> list[ReportSection]:
         ReportSection(
             "The equilibria",
             "Later sections are of the scenario as it is written, before anyone adapts.",
-            adapted * ("outcomes" in run_of(results).tables),
+            adapted if "outcomes" in run_of(results).tables else [],
         ),
         ReportSection(
             "Does lying pay?",
@@ -131,36 +135,45 @@ def report_sections(results: Results) -> list[ReportSection]:
         ReportSection(
             "Who gets the surplus",
             "Utilities are measured at true values and costs, after any warm-up.",
-            shares * bool(trading),
+            shares if trading else [],
         ),
     ]
-    if trading and (numeric_paths(results) or not some):
-        sections.append(_efficiency(results, sums))
-    return [section for section in sections if section.cells]
+    sections = [section for section in sections if section.cells]
+    if trading and (numeric_paths(run_of(results)) or not some):
+        sections.append(ReportSection("Efficiency", *_efficiency(results, bool(waiting))))
+    return sections
 
 
-def _efficiency(results: Results, sums: Frame) -> ReportSection:
-    """Where agents wait, a round that trades little may be saving them for a better one."""
-    run, lead = (
-        run_of(results),
-        "Welfare in sampled rounds, against a bound that no allocation exceeds.",
-    )
-    if run.manifest["format_version"] == 1 or not run.totals.groups["wait"].any():
-        return ReportSection("Efficiency", lead, [_figure("efficiency")])
-    if (sums["jobs"] + sums["providers"]).sum() > _MOST_FOR_HINDSIGHT:
-        lead += " Agents wait here, so `hindsight=True` is the fairer yardstick. It takes longer."
-        return ReportSection("Efficiency", lead, [_figure("efficiency")])
+def _efficiency(results: Results, agents_wait: bool) -> tuple[str, list[Cell]]:
+    """The section's lead and cells. Where agents wait, only hindsight is a fair yardstick."""
+    run = run_of(results)
+    if not agents_wait:
+        lead = "Welfare in sampled rounds, against a bound that no allocation exceeds."
+        return lead, [_figure("efficiency")]
+    left_out = "Agents wait here, so only the bound with hindsight is a fair yardstick."
+    if run.manifest["format_version"] == 1:
+        return f"{left_out} These results are too old to give it. Run the scenario again.", []
+    if not (count := replications_within(run, _MOST_FOR_HINDSIGHT)):
+        remedy = "To draw it, call `ms.figures.efficiency(results, replications=1)`."
+        return f"{left_out} It would take too long for a report. {remedy}", []
     lead = "Welfare over whole runs, against the most that could be made with hindsight."
-    return ReportSection("Efficiency", lead, [_figure("efficiency", hindsight=True)])
+    if count >= max(map(len, run.finished_replications())):
+        return lead, [_figure("efficiency", hindsight=True)]
+    if count == 1:
+        lead += " To save time, this uses only the first replication, which gives no interval."
+    else:
+        lead += f" To save time, this uses only the first {count} replications of each point."
+    lead += " In the notebook, leave `replications` out to use them all."
+    return lead, [_figure("efficiency", hindsight=True, replications=count)]
 
 
 def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
-    paths, totals = numeric_paths(results)[:3], run_of(results).totals
+    paths, totals = numeric_paths(run_of(results))[:3], run_of(results).totals
     bound = "detail_payment_bound"
     bounded = totals.means(bound)["point"].tolist() if bound in totals.measures else []
     rounds_differ = len(set(totals.measured_rounds_of_points)) > 1
     for i, path in enumerate(paths):
-        suffix = f"_{i + 1}" * (len(paths) > 1)
+        suffix = f"_{i + 1}" if len(paths) > 1 else ""
         for measure in ("welfare", "platform_utility", "utility_per_provider", "seconds"):
             if len(totals.means(measure)):
                 adds_up = (rounds_differ and measure != "utility_per_provider") or None
@@ -179,6 +192,10 @@ def _lying(results: Results, trading: list[int]) -> Iterator[Cell]:
         many = len(deviations) > _MOST_ROWS
         first = deviations["point"][:_MOST_ROWS].unique().tolist()
         yield _figure("deviation_gains", points=first if many else None)
+        if deviations["agents"].any() and deviations["deviation"].nunique() <= _MOST_PANELS:
+            points = deviations["point"].unique().tolist()
+            few = points[:_MOST_PANELS] if len(points) > _MOST_PANELS else None
+            yield _figure("gain_distribution", points=few)
     for number in run_of(results).table("searches")["deviation"].unique().tolist()[:_MOST_ROWS]:
         yield _figure("gain_curve", deviation=number, name=f"gain_curve_{number}")
     try:
@@ -232,7 +249,7 @@ def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
                 f"curve = ms.utility_curve(market, {named!r}, {agent!r}, bid={bid})"
             )
         note = "# One agent in one round, with everyone else truthful."
-        code = f"{note}\n{made}\nms.figures.utility_curve(curve);"
+        code = f"{note}\n{made}\nms.figures.utility_curve(curve, colours_of=results);"
         who = "the agent who gained most" if is_best else "a round's cheapest winner"
         caption = CAPTIONS["utility_curve"].format(agent=who)
         yield Cell(code, "utility_curve", caption, ALTERNATIVES["utility_curve"])

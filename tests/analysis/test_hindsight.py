@@ -1,10 +1,12 @@
 """The bound with hindsight over a whole run, against the LP of the run as one timeline."""
 
+import matplotlib.pyplot as plt
 import pytest
 from helpers import ROOT, refusal, run, scenario
 from stays import random_timeline
 
 import market_sim as ms
+from market_sim.analysis import report_sections as sections
 from market_sim.analysis.report_sections import report_sections
 from market_sim.mechanisms.optimum import windows
 
@@ -64,6 +66,46 @@ def test_the_report_draws_the_learned_prices_and_uses_hindsight_when_agents_wait
 def test_format_1_does_not_know_the_deadlines_of_patient_winners():
     old = ms.load_results(ROOT / "tests/data/results-v1")
     assert refusal(old.efficiency, hindsight=True).startswith("these results are in format 1, ")
+    lead, cells = report_sections(old)[-1][1:]
+    assert cells == [] and "Run the scenario again" in lead
+    with pytest.warns(ms.InputWarning, match="Run the scenario again"):
+        assert ms.figures.efficiency(old, rounds=1).get_xlabel() == "welfare ÷ LP bound"
+    plt.close("all")
+
+
+def test_the_figure_uses_hindsight_when_agents_wait_unless_told_otherwise(results):
+    ax = ms.figures.efficiency(results, replications=1)
+    welfare = results.rounds.query("replication == 0 and point == 0")["welfare"].sum()
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(
+        welfare / ms.welfare_bound(results.timeline())
+    )
+    assert ms.figures.efficiency(results).get_xlabel() == "welfare ÷ bound with hindsight"
+    for options in ({"rounds": 1}, {"rounds": 1, "hindsight": False}):
+        with pytest.warns(ms.InputWarning, match="counts them again in every round"):
+            assert ms.figures.efficiency(results, **options).get_xlabel() == "welfare ÷ LP bound"
+    assert "goes with hindsight" in refusal(results.efficiency, replications=1)
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("error")
+def test_arriving_between_rounds_is_not_waiting():
+    results = run(scenario(duration=3))
+    assert (results.visits["left"] > results.visits["arrived"]).any()
+    assert report_sections(results)[-1].cells[0].code == "ms.figures.efficiency(results);"
+    assert ms.figures.efficiency(results).get_xlabel() == "welfare ÷ LP bound"
+    plt.close("all")
+
+
+def test_a_report_bounds_as_many_replications_as_it_can_afford(results, monkeypatch):
+    visits = results.visits.query("point == 0 and replication == 0 and rounds > 0")
+    one = (visits["last_round"].clip(upper=15) - visits["first_round"] + 1).sum()
+    monkeypatch.setattr(sections, "_MOST_FOR_HINDSIGHT", one)
+    _, lead, (cell,) = report_sections(results)[-1]
+    assert cell.code == "ms.figures.efficiency(results, hindsight=True, replications=1);"
+    assert "only the first replication" in lead and "no interval" in lead
+    monkeypatch.setattr(sections, "_MOST_FOR_HINDSIGHT", one - 1)
+    _, lead, cells = report_sections(results)[-1]
+    assert cells == [] and "ms.figures.efficiency(results, replications=1)" in lead
 
 
 def test_points_share_a_bound_only_if_they_share_a_world(monkeypatch):

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from market_sim.analysis.charts import style
+from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
 from market_sim.parsing.checks import as_choice, as_whole
 
 _NO_EQUILIBRIA = "These results are not from `market-sim equilibrium`."
+_RING: dict[str, Any] = {"marker": "o", "markersize": 12, "fillstyle": "none", "linestyle": ""}
 
 
 def gain_curve(results: Results, deviation: int | None = None, *, ax: Axes | None = None) -> Axes:
@@ -37,21 +40,17 @@ def gain_curve(results: Results, deviation: int | None = None, *, ax: Axes | Non
     rows: Frame = run.table("searches")
     chosen = rows["deviation"].min() if deviation is None else as_whole(deviation, ("deviation",))
     rows = rows[rows["deviation"] == chosen]
+    is_searched, rows = len(rows) > 0, rows.dropna(subset="mean_gain")
     if rows.empty:
-        return style.nothing(ax, "The best lie", "This deviation has no number to search.")
-    labels, entries = short_labels(run.table("points")), []
-    mechanisms = [run.points[point]["mechanism"] for point in rows["point"].unique()]
-    looks = [style.look_of(mechanism) for mechanism in mechanisms]
-    if len({look["color"] for look in looks}) < len(looks):
-        looks = [{"color": style.OTHERS[i % len(style.OTHERS)]} for i in range(len(looks))]
-    for (point, own), look in zip(rows.groupby("point"), looks, strict=True):
-        colour, best = look["color"], own[own["chosen"]]
-        ax.fill_between(own["value"], own["ci_low"], own["ci_high"], color=colour, alpha=0.15, lw=0)
-        line = style.line(ax, own["value"], own["mean_gain"], color=colour, marker="")
-        ax.plot(best["value"], best["mean_gain"], "o", color=colour, markersize=7)
-        entries.append((line, labels[point]))
-    ax.axhline(0, color=style.INK, linewidth=0.8)
-    style.legend(ax, [*entries, (Line2D([], [], color=style.INK, marker="o", ls=""), "chosen")])
+        why = "No agent was sampled." if is_searched else "This deviation has no number to search."
+        return style.nothing(ax, "The best lie", why)
+    labels, look = short_labels(run.table("points")), looks.of_mechanisms(run)
+    rows = rows.assign(line=rows.groupby("point").ngroup(), mean=rows["mean_gain"])
+    points, best = sorted(rows["point"].unique()), rows[rows["chosen"]]
+    lines = marks.bands(ax, rows, "value", [look[run.points[p]["mechanism"]] for p in points])
+    (ring,) = ax.plot(best["value"], best["mean"], color=looks.ink(), **_RING)
+    ax.axhline(0, color=looks.ink(), linewidth=0.8)
+    style.legend(ax, [*zip(lines, map(labels.__getitem__, points), strict=True), (ring, "chosen")])
     title, policy = f"The best lie for {rows['group'].iloc[0]}", rows["policy"].iloc[0]
     return style.finish(ax, title, f"x, in {policy}", "mean gain")
 
@@ -76,16 +75,15 @@ def equilibrium_outcomes(
     """
     rows: Frame = run_of(results).table("outcomes")
     words = as_choice(measure, ("welfare", "platform_utility"), ("measure",)).replace("_", " ")
-    ax, title = style.canvas(ax, len(rows)), f"{words.capitalize()} once agents adapt"
+    labels = list(_labels(results).values())
+    ax, title = style.canvas(ax, labels), f"{words.capitalize()} once agents adapt"
     if rows.empty:
         return style.nothing(ax, title, _NO_EQUILIBRIA)
-    looks = [style.look_of(run_of(results).points[p]["mechanism"]) for p in rows["point"]]
-    ring = {"color": style.INK, "marker": "o", "markersize": 10, "fillstyle": "none", "ls": ""}
-    truthful = Line2D(rows[f"truthful_{measure}"], range(len(rows)), **ring)  # type: ignore[arg-type]
-    ax.add_line(truthful)
+    run, look = run_of(results), looks.of_mechanisms(run_of(results))
+    (truthful,) = ax.plot(rows[f"truthful_{measure}"], range(len(rows)), color=looks.ink(), **_RING)
     estimates = rows[[measure, f"{measure}_ci_low", f"{measure}_ci_high"]]
-    style.dots(ax, list(_labels(results).values()), estimates, [k | {"marker": "o"} for k in looks])
-    adapted = Line2D([], [], color=style.INK, marker="o")
+    marks.dots(ax, labels, estimates, [look[run.points[p]["mechanism"]] for p in rows["point"]])
+    adapted = Line2D([], [], color=looks.ink(), marker="o")
     style.legend(ax, [(truthful, "if all were truthful"), (adapted, "at the equilibrium")])
     return style.finish(ax, title, f"{words} per round, with a 95% interval")
 
@@ -108,17 +106,18 @@ def equilibrium_shares(results: Results, *, ax: Axes | None = None) -> Axes:
     shares: Frame = run_of(results).table("shares")
     shares = shares[shares["share"] > 0]
     bars = list(shares.groupby(["point", "equilibrium", "group"], sort=False))
-    ax, title = style.canvas(ax, len(bars)), "What agents do at each equilibrium"
+    names = _labels(results)
+    labels = [f"{names[p, e]},\n{group}" for (p, e, group), _ in bars]
+    ax, title = style.canvas(ax, labels), "What agents do at each equilibrium"
     if not bars:
         return style.nothing(ax, title, _NO_EQUILIBRIA)
     lies = [policy for policy in shares["policy"].unique() if policy != "truthful"]
     colours = {"truthful": "#CCCCCC"} if (shares["policy"] == "truthful").any() else {}
-    colours |= {policy: style.OTHERS[i % len(style.OTHERS)] for i, policy in enumerate(lies)}
+    colours |= dict(zip(lies, looks.colours(len(lies)), strict=True))
     for row, (_, own) in enumerate(bars):
         left, fill = own["share"].cumsum() - own["share"], own["policy"].map(colours)
-        ax.barh(row, own["share"], 0.6, left, color=fill, edgecolor="white")
-    names = _labels(results)
-    style.label_rows(ax, [f"{names[p, e]}\n{group}" for (p, e, group), _ in bars])
+        ax.barh(row, own["share"], 0.6, left, color=fill, edgecolor=ax.get_facecolor())
+    style.label_rows(ax, labels)
     ax.xaxis.set_major_formatter(style.percentages())
     ax.set_xlim(0, 1)
     style.legend(ax, [(Patch(color=colour), policy) for policy, colour in colours.items()])
@@ -131,7 +130,7 @@ def _labels(results: Results) -> dict[tuple[int, int], str]:
     several = rows.groupby("point").size() > 1
     return {
         (row.point, row.equilibrium): points[row.point]
-        + f", no. {row.equilibrium}" * bool(several[row.point])
-        + " (unsettled)" * (not row.converged)
+        + (f", no. {row.equilibrium}" if several[row.point] else "")
+        + ("" if row.converged else " (unsettled)")
         for row in rows.itertuples()
     }

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from market_sim.analysis.arguments import as_points
-from market_sim.analysis.charts import style
+from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
-from market_sim.inference.verdicts import PROFITABLE
+from market_sim.inference.verdicts import INCONCLUSIVE, PROFITABLE
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 
@@ -38,41 +40,117 @@ def deviation_gains(
         >>> ax.get_xlabel()
         'mean gain, with a joint 95% interval'
     """
-    run = run_of(results)
-    rows: Frame = run.table("deviations")
-    if points is not None:
-        rows = rows[rows["point"].isin(as_points(points))]
-    ax, title = style.canvas(ax, len(rows)), "Does deviating pay?"
-    if rows.empty:
-        return style.nothing(ax, title, "The scenario has no deviations.")
-    where = short_labels(run.table("points"))
-    labels = [
-        f"{where[row.point]}\n{style.fitted(row.group, 16, 1)} → {row.policy}"
-        for row in rows.itertuples()
-    ]
-    looks = [style.look_of(run.points[point]["mechanism"]) for point in rows["point"]]
-    style.dots(ax, labels, rows[["mean_gain", "ci_low", "ci_high"]], looks)
-    for row, verdict in enumerate(rows["verdict"]):
+    run, title = run_of(results), "Does deviating pay?"
+    table = _lies(results, "deviations", points)
+    if table.empty:
+        return style.nothing(style.canvas(ax), title, "The scenario has no deviations.")
+    # Each lie has a row for its heading, and then one for each point.
+    table["row"] = table.index + table.groupby("deviation").ngroup() + 1
+    labels, headings = table["where"].tolist(), table.drop_duplicates("deviation")
+    ax, look = style.canvas(ax, labels + [""] * len(headings)), looks.of_mechanisms(run)
+    estimates = table[["mean_gain", "ci_low", "ci_high"]]
+    shown_as = [look[run.points[point]["mechanism"]] for point in table["point"]]
+    marks.dots(ax, labels, estimates, shown_as, table["row"].tolist())
+    ax.margins(x=0.08)
+    beside: dict[str, Any] = {
+        "va": "center",
+        "parse_math": False,
+        "transform": ax.get_yaxis_transform(),
+    }
+    for row, lie in zip(headings["row"] - 1, headings["lie"], strict=True):
+        # The band hides the grid and the line at 0, which would cross the words.
+        ax.axhspan(row - 0.42, row + 0.42, color=ax.get_facecolor(), linewidth=0, zorder=2)
+        ax.axhspan(row - 0.42, row + 0.42, color=looks.ink(), alpha=0.08, linewidth=0, zorder=2)
+        ax.text(0.015, row, style.fitted(lie, 44, 1), weight="bold", **beside)
+    for row, gain, verdict in zip(table["row"], table["mean_gain"], table["verdict"], strict=True):
         weight = "bold" if verdict == PROFITABLE else "normal"
-        ax.text(
-            1.02,
-            row,
-            verdict,
-            va="center",
-            size=9,
-            weight=weight,
-            parse_math=False,
-            transform=ax.get_yaxis_transform(),
-        )
+        slant = "italic" if verdict == INCONCLUSIVE else "normal"
+        ax.text(1.02, row, verdict, weight=weight, style=slant, **beside)
+        if not math.isnan(gain):
+            number = f"{gain:+.2f}" if 0.01 <= abs(gain) < 1000 else f"{gain:.2g}"
+            ax.annotate(
+                number.replace("-", "\N{MINUS SIGN}"),
+                (1.02, row),
+                (10.5, 0),
+                xycoords=beside["transform"],
+                textcoords="offset fontsize",
+                ha="right",
+                va="center",
+                weight=weight,
+                parse_math=False,
+                gid=style.WIDE_ONLY,
+            )
     return style.finish(ax, title, "mean gain, with a joint 95% interval")
 
 
-def utility_curve(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def gain_distribution(
+    results: Results, *, points: Sequence[int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the share of a group's agents who gain at most a given amount by each deviation.
+
+    Each sampled agent counts with its `weight`. A new figure has a panel for each deviation.
+
+    Args:
+        results: The results of a run.
+        points: The numbers of the sweep points to show. The default is all of them.
+        ax: The matplotlib axes to draw all deviations on. By default, a new figure is made.
+
+    Returns:
+        The axes that were drawn on, or the last of the panels.
+
+    Examples:
+        >>> results = ms.load_results("results/overbidding")
+        >>> ms.figures.gain_distribution(results).get_xlabel()
+        'gain from deviating'
+    """
+    run, title = run_of(results), "Who gains by deviating"
+    gains = _lies(results, "gains", points)
+    if gains.empty:
+        return style.nothing(style.canvas(ax), title, "No agent was sampled.")
+    keys, look = ["deviation", "point"], looks.of_mechanisms(run)
+    gains["share"] = gains["weight"] / gains.groupby(keys)["weight"].transform("sum")
+    parts = [own for _, own in gains.groupby("deviation")] if ax is None else [gains]
+    height = 1.2 + 1.4 * len(parts)
+    panels = style.panels(len(parts), height, height - 1) if ax is None else [style.canvas(ax)]
+    for ax, own in zip(panels, parts, strict=True):
+        own = own.assign(line=own.groupby(keys).ngroup())
+        firsts, is_one = own.drop_duplicates(keys), own["deviation"].nunique() == 1
+        shown_as = [look[run.points[point]["mechanism"]] for point in firsts["point"]]
+        steps = own.groupby(["line", "gain"], as_index=False)["share"].sum()
+        lines = marks.cumulative(ax, steps, "gain", shown_as)
+        labels = firsts["where"] if is_one else firsts["where"] + ": " + firsts["lie"]
+        style.legend(ax, list(zip(lines, labels, strict=True)))
+        x = "gain from deviating" if ax is panels[-1] else ""
+        style.finish(ax, own["lie"].iloc[0] if is_one else title, x, "share of agents")
+    return panels[-1]
+
+
+def _lies(results: Results, table: str, points: Sequence[int] | None) -> Frame:
+    """A table's rows in the scenario's order of deviations, with the `lie` and `where` in words."""
+    rows: Frame = run_of(results).table(table)
+    if points is not None:
+        rows = rows[rows["point"].isin(as_points(points))]
+    named, where = [], short_labels(run_of(results).table("points"))
+    for number, own in rows.drop_duplicates(["deviation", "point"]).groupby("deviation"):
+        lies = [f"{style.fitted(row.group, 24, 1)} → {row.policy}" for row in own.itertuples()]
+        for point, lie in zip(own["point"], lies, strict=True):
+            if len(set(lies)) == 1:
+                named.append((number, point, lie, where[point]))
+            else:  # a search or a sweep has changed the lie from point to point
+                named.append((number, point, f"deviation {number}", f"{where[point]},\n{lie}"))
+    words = pd.DataFrame(named, columns=["deviation", "point", "lie", "where"])
+    return words.merge(rows).sort_values(["deviation", "point"], ignore_index=True)
+
+
+def utility_curve(
+    curve: pd.DataFrame, *, ax: Axes | None = None, colours_of: Results | None = None
+) -> Axes:
     """Plot an agent's utility against its report, and mark the truthful report.
 
     Args:
         curve: A DataFrame from `ms.utility_curve`.
         ax: The matplotlib axes to draw on. By default, a new figure is made.
+        colours_of: The results of a run, to give the mechanism the colour that it has there.
 
     Returns:
         The axes that were drawn on.
@@ -88,18 +166,18 @@ def utility_curve(curve: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax = style.canvas(ax)
     mechanism, agent = str(curve["mechanism"].iloc[0]), str(curve["agent"].iloc[0])
     truth = curve[curve["truthful"]].iloc[0]
-    ax.plot(
-        curve["report"], curve["utility"], color=style.look_of(mechanism)["color"], linewidth=2.2
-    )
-    ax.axvline(truth["report"], color=style.INK, linewidth=0.8, linestyle="--")
-    ax.plot([truth["report"]], [truth["utility"]], "o", color=style.INK)
-    top = ax.get_xaxis_transform()
-    ax.annotate(
-        "truth",
-        (truth["report"], 1),
-        (4, -11),
-        xycoords=top,
-        textcoords="offset points",
+    run = None if colours_of is None else run_of(colours_of)
+    colour = looks.of_mechanisms(run, mechanism)[mechanism].color
+    width = style.ours("lines.linewidth", 2.2)
+    ax.plot(curve["report"], curve["utility"], color=colour, linewidth=width)
+    ax.axvline(truth["report"], color=looks.ink(), linewidth=0.8, linestyle="--")
+    ax.plot([truth["report"]], [truth["utility"]], "o", color=looks.ink())
+    ax.text(
+        truth["report"],
+        0.98,
+        " truth",
+        va="top",
+        transform=ax.get_xaxis_transform(),
         parse_math=False,
     )
     ax.margins(y=0.15)

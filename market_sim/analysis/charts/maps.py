@@ -48,11 +48,9 @@ def site_map(
     heading, label, colours = _MEASURES[as_choice(measure, _MEASURES, ("measure",))]
     point = run_of(results).point_number(point)
     sites = site_totals(run_of(results), point)
-    is_new, ax, title = ax is None, style.canvas(ax), titled(results, point, heading)
+    ax, title = style.canvas(ax, height=5), titled(results, point, heading)
     if sites.empty:
         return style.nothing(ax, title, "This run has no sites.")
-    if is_new:
-        ax.figure.set_figheight(5)  # type: ignore[union-attr]
     on_earth = bool(sites["lat"].notna().any())
     x, y = ("lon", "lat") if on_earth else ("x", "y")
     largest = min(400.0, 30_000 / len(sites))
@@ -68,7 +66,8 @@ def site_map(
     bar = ax.figure.colorbar(
         dots, ax=ax, shrink=0.8, format=style.percentages() if measure == "unserved" else None
     )
-    style.label_colour_bar(bar, label)
+    bar.set_label(label, parse_math=False)
+    style.lettered(bar.ax)
     _name_sites(ax, sites, x, y)
     shrinking = np.cos(np.radians(sites["lat"].mean())) if on_earth else 1
     ax.set_aspect(1 / max(shrinking, 0.01), adjustable="datalim")
@@ -77,13 +76,9 @@ def site_map(
     ax.xaxis.set_major_locator(MaxNLocator(6))
     if len(blank):
         cross = Line2D([], [], color=_NO_VALUE, marker="x", linestyle="")
-        words = "no job" if measure == "unserved" else "nobody hired"
-        box = ax.legend(
-            [cross], [words], loc="upper left", bbox_to_anchor=(1, 0.06), frameon=False, fontsize=9
-        )
-        box.get_texts()[0].set_parse_math(False)
+        style.legend(ax, [(cross, "no job" if measure == "unserved" else "nobody hired")], top=0.06)
     style.finish(ax, title, *(("longitude", "latitude") if on_earth else ("x", "y")))
-    ax.grid(False)
+    ax.grid(style.ours("axes.grid", False))
     return ax
 
 
@@ -95,6 +90,6 @@ def _name_sites(ax: Axes, sites: Frame, x: str, y: str) -> None:
             (0, 3 + np.sqrt(site["area"]) / 2),
             textcoords="offset points",
             ha="center",
-            fontsize=8,
+            fontsize="small",
             parse_math=False,
         )

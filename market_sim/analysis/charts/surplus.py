@@ -9,13 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from market_sim.analysis.arguments import as_points
-from market_sim.analysis.charts import style
+from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.charts.timeline import titled
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
 
-_SHARES = {"platform": style.PLATFORM, "provider": style.PROVIDERS, "requester": style.REQUESTERS}
+_SHARES = looks.SIDES[::-1]
+_MOST_GROUPS = 8
 
 
 def surplus(
@@ -49,10 +50,11 @@ def surplus(
     )
     if points is not None:
         means = means.reindex([run_of(results).point_number(point) for point in as_points(points)])
-    ax, entries = style.canvas(ax, len(means)), []
+    rows = [labels[point] for point in means.index]
+    ax, entries = style.canvas(ax, rows), []
     right, left = np.zeros((2, len(means)))
-    for who, colour in _SHARES.items():
-        width = means[who].fillna(0).to_numpy()
+    for who in _SHARES:
+        width, colour = means[who].fillna(0).to_numpy(), looks.of_side(who)
         if width.any():
             bars = ax.barh(
                 range(len(means)), width, 0.6, np.where(width > 0, right, left), color=colour
@@ -61,7 +63,7 @@ def surplus(
         right, left = right + width.clip(min=0), left + width.clip(max=0)
     if not entries:
         return style.nothing(ax, "Who gets the surplus", "There is no surplus.")
-    style.label_rows(ax, [labels[point] for point in means.index])
+    style.label_rows(ax, rows)
     style.legend(ax, entries)
     return style.finish(ax, "Who gets the surplus", "utility per round")
 
@@ -88,15 +90,12 @@ def group_utility(results: Results, *, point: int = 0, ax: Axes | None = None) -
     groups = groups[groups["point"] == point]
     if about["single_requester"]:
         groups = groups[groups["side"] == "provider"]
-    ax, title = style.canvas(ax, len(groups)), titled(results, point, "Utility by group")
+    labels = [f"{row.group}, {row.policy}" for row in groups.itertuples()]
+    ax, title = style.canvas(ax, labels), titled(results, point, "Utility by group")
     if groups.empty:
         return style.nothing(ax, title, "No agent arrived.")
-    labels = [
-        f"{group}, {policy}"
-        for group, policy in zip(groups["group"], groups["policy"], strict=True)
-    ]
-    looks = [{"color": _SHARES[side], "marker": "o"} for side in groups["side"]]
-    style.dots(ax, labels, groups[["utility", "ci_low", "ci_high"]], looks)
+    look, estimates = looks.of_groups(run_of(results)), groups[["utility", "ci_low", "ci_high"]]
+    marks.dots(ax, labels, estimates, [look[group] for group in groups["group"]])
     return style.finish(ax, title, "utility per visit")
 
 
@@ -133,18 +132,18 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
     if not counts["served"].any():
         return style.nothing(ax, title, "Nobody was served.")
     sizes = counts.groupby("group")["visits"].sum()
-    if len(sizes) > len(style.OTHERS):
-        counts = counts[counts["group"].isin(sizes.nlargest(len(style.OTHERS)).index)]
-        title += f", the {len(style.OTHERS)} largest groups"
-    end, entries = 1.05 * counts["wait"].max() or 50 * step, []
-    for i, (group, own) in enumerate(counts.groupby("group")):
-        share = own["served"].cumsum() / own["visits"].sum()
-        colour = style.OTHERS[i % len(style.OTHERS)]
-        times, shares = [0, *own["wait"], end], [0, *share, share.iloc[-1]]
-        (line,) = ax.step(times, shares, where="post", color=colour)
-        entries.append((line, group))
-    ax.set(xlim=(0, end), ylim=(0, 1.02))
-    ax.yaxis.set_major_formatter(style.percentages())
-    style.legend(ax, entries)
+    if len(sizes) > _MOST_GROUPS:
+        counts = counts[counts["group"].isin(sizes.nlargest(_MOST_GROUPS).index)]
+        title += f", the {_MOST_GROUPS} largest groups"
+    end, look = 1.05 * counts["wait"].max() or 50 * step, looks.of_groups(run_of(results))
+    groups = counts["group"].unique().tolist()
+    # Visits that were not served count in the whole, so a line may end below 100%.
+    counts = counts.assign(share=counts["served"] / counts["group"].map(sizes))
+    ends = pd.DataFrame([{"group": g, "wait": t, "share": 0.0} for g in groups for t in (0, end)])
+    steps = pd.concat([counts, ends]).groupby(["group", "wait"], as_index=False)["share"].sum()
+    steps["line"] = steps["group"].map(groups.index)
+    lines = marks.cumulative(ax, steps, "wait", [look[group] for group in groups])
+    ax.set_xlim(0, end)
+    style.legend(ax, list(zip(lines, groups, strict=True)))
     since = run_of(results).in_time_unit("time since arrival", point)
     return style.finish(ax, title, since, "share of visits served")

@@ -7,20 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
+from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from market_sim.analysis.charts import style
+from market_sim.analysis.charts import looks, style
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
 
-LEARNED = ("detail_fee", "detail_cap")
+_LEARNED = ("detail_fee", "detail_cap")
 """The columns of `rounds` that have the standing auction's prices."""
 _BINS = 100
-# The two sides' lines often coincide, so the one that is drawn on top is dashed.
-_REQUESTERS = {"color": style.REQUESTERS, "markersize": 5.5}
-_PROVIDERS = {"color": style.PROVIDERS, "linestyle": (0, (3, 1.5)), "markersize": 3}
 
 
 class _Ratio(NamedTuple):
@@ -60,27 +57,37 @@ def _binned(
     return sums.assign(time=sums["round"] / sums["rows"] * about["interval"])
 
 
-def _draw(
-    results: Results,
-    point: int,
-    ax: Axes | None,
-    title: str,
-    y: str,
-    series: Sequence[tuple[str, Frame, Frame, dict[str, Any]]],
+def _line(ax: Axes, time: Frame, values: Frame, look: looks.Look) -> Line2D:
+    """Draw a line that breaks where there is no value, which seaborn would join up."""
+    is_sparse = len(time) <= 20 or values.isna().any()  # a value between two gaps needs a marker
+    size, marker = style.ours("lines.markersize", 4.5), look.marker if is_sparse else ""
+    return ax.plot(time, values, color=look.color, marker=marker, markersize=size)[0]
+
+
+def _two_sides(ax: Axes, time: Frame, series: dict[str, Frame]) -> list[tuple[Any, str]]:
+    """Draw the requesters' series and then the providers', and return the legend's entries."""
+    entries = []
+    for side, (label, values) in zip(looks.SIDES, series.items(), strict=False):
+        if values.notna().any():
+            entries.append(
+                (line := _line(ax, time, values, looks.Look(looks.of_side(side))), label)
+            )
+            if side == "provider":  # the two often coincide
+                line.set(dashes=(3, 1.5), markersize=0.65 * line.get_markersize())
+    ax.set_ylim(0, 1.08 * ax.get_ylim()[1] if ax.get_ylim()[1] > 0 else 1)
+    return entries
+
+
+def _finish(
+    results: Results, point: int, ax: Axes, title: str, y: str, entries: list[tuple[Any, str]]
 ) -> Axes:
-    """Draw each series, given as (label, times, values, look), and shade the warm-up."""
-    ax, about = style.canvas(ax), run_of(results).points[point]
-    title = titled(results, point, title)
-    entries: list[tuple[object, str]] = [
-        (style.line(ax, time, values, **look), label)
-        for label, time, values, look in series
-        if values.notna().any()
-    ]
+    """Shade the warm-up, and give the figure its legend and its labels."""
+    about, title = run_of(results).points[point], titled(results, point, title)
     if not entries:
         return style.nothing(ax, title, "There is nothing to show.")
     if about["warm_up_rounds"]:
-        ax.axvspan(0, about["measured_after"], color="#EEEEEE", zorder=0)
-        entries.append((Patch(color="#EEEEEE"), "warm-up"))
+        shade = ax.axvspan(0, about["measured_after"], color=looks.ink(), alpha=0.08, linewidth=0)
+        entries.append((shade, "warm-up"))
     ax.set_xlim(0, (about["rounds"] + 1) * about["interval"])
     style.legend(ax, entries)
     return style.finish(ax, title, run_of(results).in_time_unit("time", point), y)
@@ -106,13 +113,9 @@ def _per_side(
 
     columns = ["jobs", "providers", "jobs_done", "providers_hired", "income", "payments"]
     sums = _binned(results, point, "rounds", columns, with_queues)
-    series = [
-        (label, sums["time"], sums[total] / sums[per].where(sums[per] > 0), look)
-        for (label, total, per), look in ((requesters, _REQUESTERS), (providers, _PROVIDERS))
-    ]
-    ax = _draw(results, point, ax, title, y, series)
-    ax.set_ylim(0, 1.08 * ax.get_ylim()[1] if ax.get_ylim()[1] > 0 else 1)
-    return ax
+    ax, both = style.canvas(ax), (requesters, providers)
+    series = {label: sums[total] / sums[per].where(sums[per] > 0) for label, total, per in both}
+    return _finish(results, point, ax, title, y, _two_sides(ax, sums["time"], series))
 
 
 def volume(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
@@ -181,22 +184,18 @@ def learned_prices(results: Results, *, point: int = 0, ax: Axes | None = None) 
     """
     run, title = run_of(results), "Learned prices"
     point = run.point_number(point)
-    if not set(LEARNED) <= set(run.totals.measures):
+    if not set(_LEARNED) <= set(run.totals.measures):
         return style.nothing(style.canvas(ax), title, "Only the standing auction learns prices.")
 
     def with_counts(rounds: Frame) -> Frame:
-        return rounds.assign(known=rounds[LEARNED[0]].notna())
+        return rounds.assign(known=rounds[_LEARNED[0]].notna())
 
-    sums = _binned(results, point, "rounds", LEARNED, with_counts)
-    fee, cap = (sums[column] / sums["known"].where(sums["known"] > 0) for column in LEARNED)
+    sums = _binned(results, point, "rounds", _LEARNED, with_counts)
+    fee, cap = (sums[column] / sums["known"].where(sums["known"] > 0) for column in _LEARNED)
     bar = "least value served" if run.points[point]["single_requester"] else "fee for a new job"
-    series = [
-        (bar, sums["time"], fee, _REQUESTERS),
-        ("cap for a new provider", sums["time"], cap, _PROVIDERS),
-    ]
-    ax = _draw(results, point, ax, title, "price for one task", series)
-    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
-    return ax
+    ax = style.canvas(ax)
+    entries = _two_sides(ax, sums["time"], {bar: fee, "cap for a new provider": cap})
+    return _finish(results, point, ax, title, "price for one task", entries)
 
 
 def queue(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
@@ -242,12 +241,12 @@ def cancellations(results: Results, *, point: int = 0, ax: Axes | None = None) -
     point = run_of(results).point_number(point)
     sums = _binned(results, point, "rounds", ["cancelled"])
     mechanism = run_of(results).points[point]["mechanism"]
-    look = {"color": style.look_of(mechanism)["color"]}
-    series = [(mechanism, sums["time"], sums["cancelled"] / sums["rows"], look)]
-    ax = _draw(results, point, ax, "Cancelled rounds", "share of rounds", series)
+    ax, look = style.canvas(ax), looks.of_mechanisms(run_of(results))[mechanism]
+    shares = sums["cancelled"] / sums["rows"]
+    entries = [(_line(ax, sums["time"], shares, look), mechanism)] if len(sums) else []
     ax.set_ylim(-0.03, 1.03)
     ax.yaxis.set_major_formatter(style.percentages())
-    return ax
+    return _finish(results, point, ax, "Cancelled rounds", "share of rounds", entries)
 
 
 def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
@@ -284,24 +283,17 @@ def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
     sums = _binned(
         results, point, "bids", ["group", "true_price", "reported_price"], ratios, ["group"]
     )
-    ax, series = style.canvas(ax), []
-    for i, (group, own) in enumerate(sums.groupby("group")):
+    ax, entries, look = style.canvas(ax), [], looks.of_groups(run_of(results))
+    for group, own in sums.groupby("group"):
         mean = own["log"] / own["rows"]
         spread = (own["square"] / own["rows"] - mean**2).clip(lower=0) ** 0.5
-        colour = (
-            style.look_of(about["mechanism"])["color"]
-            if i == 0
-            else style.OTHERS[i % len(style.OTHERS)]
-        )
-        ax.fill_between(
-            own["time"], 2 ** (mean - spread), 2 ** (mean + spread), color=colour, alpha=0.18, lw=0
-        )
-        series.append(
-            (f"{group}, {policies[group]}: mean ± sd", own["time"], 2**mean, {"color": colour})
-        )
-    _draw(results, point, ax, "What learners report", "report ÷ true price", series)
-    if series:
-        ax.axhline(1, color=style.INK, linewidth=0.8, linestyle="--")
+        band = 2 ** (mean - spread), 2 ** (mean + spread)
+        ax.fill_between(own["time"], *band, color=look[group].color, alpha=0.2, linewidth=0)
+        line = _line(ax, own["time"], 2**mean, look[group])
+        entries.append((line, f"{group}, {policies[group]}: mean ± sd"))
+    _finish(results, point, ax, "What learners report", "report ÷ true price", entries)
+    if entries:
+        ax.axhline(1, color=looks.ink(), linewidth=0.8, linestyle="--")
         ax.set_yscale("log")
         low, high = min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 2)
         ticks = [tick for tick in (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8) if low <= tick <= high]
