@@ -18,7 +18,7 @@ def as_page(contents: Contents, figures: Path) -> str:
         name: {
             "number": number,
             "wide": picture(figures, name),
-            "narrow": (figures / f"{name}.{_NARROW}").exists() and picture(figures, name, _NARROW),
+            "narrow": picture(figures, name, _NARROW),
         }
         for number, name in enumerate(names, 1)
     }

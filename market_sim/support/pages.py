@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import unicodedata
 from importlib import resources
 from typing import TYPE_CHECKING
 
@@ -53,6 +54,12 @@ def _column_widths(table: Table) -> list[int]:
     """The characters that each column needs, if headings and long cells are broken into lines."""
     widths = []
     for heading, *cells in zip(table.header, *table.rows, strict=True):
-        widest = max((len(printable(text)) for text in (*heading.split(), *cells)), default=0)
+        widest = max(map(_length, (*heading.split(), *cells)), default=0)
         widths.append(min(widest, _LONGEST_LINE))
     return widths
+
+
+def _length(text: str) -> int:
+    """Chinese characters and the like take the room of two, as M and W nearly do."""
+    wide = [each for each in text if each in "MW" or unicodedata.east_asian_width(each) in "WF"]
+    return len(printable(text)) + len(wide)

@@ -32,6 +32,7 @@ def report():
         tables={
             "wide": (ODD, Table(HEADER, [ROW] * 3, 5)),
             "narrow": ("Means.", Table(["", "mean"], [["welfare", "1 ± 2"]])),
+            "broad": ("Broad letters.", Table(["a", "b"], [["W" * 14, "中" * 14]], 2)),
             "odd": ("Names.", Table([ODD, "n"], [["W" * 99, "1"], ["`point`", "2"]])),
         },
         sections=[ReportSection("Does lying pay?", ODD, [Cell(ODD, "gains", ODD, f"Dots. {ODD}")])],
@@ -88,7 +89,7 @@ def test_nothing_scrolls_sideways_at_any_width(document, visit):
 
 @pytest.mark.parametrize(("width", "labels"), [(360, HEADER), (1280, [])])
 def test_only_a_table_without_room_becomes_labelled_blocks(width, labels, report, visit):
-    wide, narrow, _ = visit(report, width).locator("table").all()
+    wide, narrow, *_ = visit(report, width).locator("table").all()
     before = wide.locator("tbody tr").first.evaluate(
         "row => [...row.cells].map(cell => getComputedStyle(cell, '::before').content)"
     )
