@@ -10,7 +10,7 @@ import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from helpers import lively, run, scenario, shipped_market
-from matplotlib import font_manager
+from matplotlib import font_manager, rc_params_from_file
 
 import market_sim as ms
 from market_sim.analysis.charts import fonts, style
@@ -126,6 +126,9 @@ def test_usetex_changes_no_pixel(own_axes):
 def use_settings(text, monkeypatch):
     Path("settings").write_text(text)
     monkeypatch.setenv("MATPLOTLIBRC", str(Path("settings").absolute()))
+    # A new process would have read the file. This one loaded matplotlib before it was written.
+    for key, value in rc_params_from_file("settings", use_default_template=False).items():
+        monkeypatch.setitem(plt.rcParams, key, value)
 
 
 def test_a_report_warns_on_standard_error_and_not_in_the_page(cli, monkeypatch, few_figures):
