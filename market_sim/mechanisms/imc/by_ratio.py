@@ -8,17 +8,20 @@ marks those who can no longer be chosen.
 
 from __future__ import annotations
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from market_sim.market.market import Layout
 from market_sim.support.arrays import Bools, Floats, Ints
-from market_sim.support.jit import kernel, routine
+from market_sim.support.jit import in_place, kernel, routine
 
 NONE = -1
-Heap = list[tuple[float, int]]
+Heap = Floats
+"""Rows of (ratio, provider) in heap order. A row that is used up holds (inf, NONE).
+
+heapq's lists would count references at each call, which takes longer than the work.
+"""
 
 
 class Bids(NamedTuple):
@@ -75,7 +78,7 @@ def clear_by_ratio(
     return selected, monopolist, winners, price, rival, overlap
 
 
-@routine
+@in_place
 def _overlap(bids: Bids, j: int, need: Ints) -> int:
     total = 0
     for e in range(bids.start[j], bids.start[j + 1]):
@@ -83,7 +86,7 @@ def _overlap(bids: Bids, j: int, need: Ints) -> int:
     return total
 
 
-@routine
+@in_place
 def _supply(bids: Bids, j: int, need: Ints) -> None:
     """Subtract provider j's bundle from `need` in place, stopping at zero."""
     for e in range(bids.start[j], bids.start[j + 1]):
@@ -92,32 +95,56 @@ def _supply(bids: Bids, j: int, need: Ints) -> None:
 
 @routine
 def _heap(bids: Bids, need: Ints, out: Bools) -> Heap:
-    """Build a heap of (ratio, provider) for the useful bids. The earlier provider wins a tie."""
-    heap = [(0.0, 0)][:0]
+    """Build a heap of the useful bids."""
+    heap, size = np.empty((len(out) + 1, 2)), 1
+    heap[0, 0], heap[0, 1] = np.inf, NONE  # so that it is never empty
     for j in range(len(out)):
         overlap = 0 if out[j] else _overlap(bids, j, need)
         if overlap:
-            heap.append((bids.ask[j] / overlap, j))
-    heapq.heapify(heap)
+            heap[size, 0], heap[size, 1] = bids.ask[j] / overlap, j
+            size += 1
+    heap = heap[:size]
+    for place in range(size // 2, -1, -1):
+        _sink(heap, place, heap[place, 0], heap[place, 1])
     return heap
 
 
-@routine
+@in_place
+def _sink(heap: Heap, place: int, ratio: float, j: float) -> None:
+    """Replace the row at `place`, and move it down to where it belongs."""
+    while 2 * place + 1 < len(heap):
+        child = 2 * place + 1
+        if child + 1 < len(heap) and _is_before(heap, child + 1, heap[child, 0], heap[child, 1]):
+            child += 1
+        if not _is_before(heap, child, ratio, j):
+            break
+        heap[place, 0], heap[place, 1] = heap[child, 0], heap[child, 1]
+        place = child
+    heap[place, 0], heap[place, 1] = ratio, j
+
+
+@in_place
+def _is_before(heap: Heap, place: int, ratio: float, j: float) -> bool:
+    """The lower ratio comes first, and the earlier provider wins a tie."""
+    return bool(heap[place, 0] < ratio or (heap[place, 0] == ratio and heap[place, 1] < j))
+
+
+@in_place
 def _best(heap: Heap, bids: Bids, need: Ints, out: Bools) -> tuple[float, int]:
     """Find the lowest ratio and its provider, or NONE, updating `heap` in place.
 
     Needs only fall, so a stored ratio is never above the true one. Once the top of the heap is up
     to date, it is therefore the lowest, and the rest need no refreshing.
     """
-    while heap:
-        known, j = heap[0]
+    while heap[0, 1] != NONE:
+        j = int(heap[0, 1])
         overlap = 0 if out[j] else _overlap(bids, j, need)
         if overlap == 0:
-            heapq.heappop(heap)
-        elif bids.ask[j] / overlap == known:
-            return known, j
+            _sink(heap, np.int64(0), np.inf, float(NONE))
+        elif bids.ask[j] / overlap == heap[0, 0]:
+            return heap[0, 0], j
         else:
-            heapq.heapreplace(heap, (bids.ask[j] / overlap, j))
+            _sink(heap, np.int64(0), bids.ask[j] / overlap, float(j))
     return 0.0, NONE
 
 
