@@ -1,21 +1,25 @@
-"""Running a report's cells in a process of their own, and saving the figures that they draw.
+"""Running a report's cells in processes of their own, and keeping what they show.
 
 The cells are the report's own, so they need no Jupyter. A fresh process keeps them away from the
-figures, the backend and the settings of the program that asks for the report.
+figures and the backend of the program that asks for the report, whose style they are given.
 """
 
 from __future__ import annotations
 
-import json
+import ast
 import logging
 import os
+import pickle
 import subprocess
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from market_sim.execution.executors import cores
+from market_sim.support.display import as_html
 from market_sim.support.errors import InputError, describe, warn
 
 FORMATS: dict[str, dict[str, Any]] = {
@@ -23,75 +27,174 @@ FORMATS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
-_ANSWER = "answer.json"
+_FOR_PHONES = {"dpi": 200, "pil_kwargs": {"lossless": True, "method": 1}}
+_CELLS_A_PROCESS, _MOST_PROCESSES = 8, 4
+"""Starting a process takes as long as drawing a few figures."""
+_NOT_STYLE = ("backend", "backend_fallback", "interactive")
+# The package may not be installed. Its folder comes last, so that it hides no library.
+_START = """
+import importlib.machinery, importlib.util, sys
+sys.path.append(sys.argv[1])
+spec = importlib.machinery.PathFinder.find_spec("market_sim", sys.argv[1:2])
+sys.modules["market_sim"] = package = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(package)
+from market_sim.analysis.cell_runner import serve
+serve(sys.argv[2])
+"""
+Shown = dict[str, dict[str, str]]
+"""For each cell that ends in a table, by name, that table by its MIME types."""
 
 
-def draw_figures(setup: str, cells: Sequence[tuple[str, str]], folder: Path, out: Path) -> None:
-    """Run `setup` and each cell's code in `folder`, and save its figure under its name in `out`."""
-    # The package may not be installed, and a user's folder must not stand in for a library.
-    path = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    ran = subprocess.run(
-        [sys.executable, "-P", "-m", __name__],
-        input=json.dumps({"setup": setup, "cells": cells, "out": str(out)}),
-        text=True,
-        errors="replace",
-        capture_output=True,
-        cwd=folder,
-        env={**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": os.pathsep.join(path)},
-    )
-    if ran.returncode:
-        raise RuntimeError(f"the report's figures could not be drawn:\n{ran.stderr}")
-    answer = json.loads((out / _ANSWER).read_bytes())
-    for message in answer["warnings"]:
+class Code(NamedTuple):
+    """A cell to run. A figure that it draws is saved under its name."""
+
+    text: str
+    name: str
+    is_for_print: bool = True
+    """Whether its figure is wanted in every format and for phones, or only as a PNG."""
+
+
+class _Request(NamedTuple):
+    setup: str
+    chains: Sequence[Sequence[Code]]
+    folder: Path
+    out: Path
+    style: dict[Any, Any]
+
+
+class _Answer(NamedTuple):
+    shown: Shown
+    warnings: dict[str, str]
+    """The first of each kind."""
+    failure: str | None
+
+
+def run_cells(setup: str, chains: Sequence[Sequence[Code]], folder: Path, out: Path) -> Shown:
+    """Run each chain of cells in `folder`, after `setup`, and save the figures in `out`.
+
+    The cells of a chain run in order and share their variables. Chains may run side by side.
+    """
+    request = pickle.dumps(_Request(setup, chains, folder.absolute(), out.absolute(), _style()))
+
+    def ask(number: int) -> _Answer:
+        # It starts in the caller's folder, which is where matplotlib looks for a matplotlibrc.
+        file = out.absolute() / f"answer-{number}"
+        ran = subprocess.run(
+            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), str(file)],
+            input=request,
+            capture_output=True,
+            env={**os.environ, "MPLBACKEND": "agg"},
+        )
+        if ran.returncode:
+            said = ran.stderr.decode(errors="replace")
+            raise RuntimeError(f"the report's figures could not be drawn:\n{said}")
+        answer: _Answer = pickle.loads(file.read_bytes())
+        return answer
+
+    processes = min(len(chains) // _CELLS_A_PROCESS + 1, cores(), _MOST_PROCESSES)
+    with ThreadPoolExecutor(processes) as waiting:
+        answers = list(waiting.map(ask, range(processes)))
+    for message in {kind: m for each in answers for kind, m in each.warnings.items()}.values():
         warn(message)
-    if answer["failure"]:
-        raise InputError(answer["failure"])
+    if failures := [each.failure for each in answers if each.failure]:
+        raise InputError(failures[0])
+    return {name: table for each in answers for name, table in each.shown.items()}
 
 
-def _draw(setup: str, cells: list[tuple[str, str]], out: str) -> None:
-    """What the other process does."""
+def _style() -> dict[Any, Any]:
+    """The caller's settings, such as a seaborn theme. Without matplotlib loaded, there are none."""
+    if not (matplotlib := sys.modules.get("matplotlib")):
+        return {}
+    return {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key not in _NOT_STYLE}
+
+
+def serve(answer_file: str) -> None:
+    """What each of the other processes does."""
     import matplotlib.pyplot as plt
+    import seaborn  # noqa: F401 (its themes name colour maps that it registers)
 
     from market_sim.analysis.charts.fonts import MissingCharacterWarning, MissingFontWarning
 
+    request: _Request = pickle.load(sys.stdin.buffer)
+    os.chdir(request.folder)
     logging.disable(logging.WARNING)
-    plt.rcParams.update({"pdf.fonttype": 42, "svg.hashsalt": "market-sim", "text.usetex": False})
+    shown: Shown = {}
     names: dict[str, Any] = {}
     failure = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         for kind in (MissingFontWarning, MissingCharacterWarning):
             warnings.simplefilter("always", kind)
-        exec(setup, names)
-        for code, name in cells:
-            try:
-                exec(code, names)
-            except InputError as error:
-                failure = f"cannot draw the figure '{name}': {error}"
-            if failure := failure or _save(plt.gcf(), Path(out, name)):
-                break
-            plt.close("all")
-    first_of_each_kind = {each.category: str(each.message) for each in reversed(caught)}
-    answer = {"warnings": list(first_of_each_kind.values()), "failure": failure}
-    Path(out, _ANSWER).write_text(json.dumps(answer))
+        plt.rcParams.update(request.style)
+        plt.rcParams.update({"pdf.fonttype": 42, "svg.hashsalt": "market-sim"})
+        plt.rcParams["text.usetex"] = False
+        exec(request.setup, names)
+        try:
+            for number, chain in enumerate(request.chains):
+                if _claim(request.out / f"chain-{number}"):
+                    with plt.rc_context():  # a chain's settings must not reach the next one
+                        shown |= _run_chain(chain, dict(names), request.out)
+        except InputError as error:
+            failure = str(error)
+    first = {each.category.__name__: str(each.message) for each in reversed(caught)}
+    Path(answer_file).write_bytes(pickle.dumps(_Answer(shown, first, failure)))
 
 
-def _save(figure: Any, stem: Path) -> str | None:
-    """Save the figure in each format, or say why that fails."""
+def _claim(marker: Path) -> bool:
+    """Whether this process is the first to ask for a chain."""
     try:
-        for kind, options in FORMATS.items():
-            figure.savefig(f"{stem}.{kind}", **options)
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    except OSError as error:
+        raise InputError(f"cannot write: {error.strerror}. Check the free space.") from None
+    return True
+
+
+def _run_chain(chain: Sequence[Code], names: dict[str, Any], out: Path) -> Shown:
+    import matplotlib.pyplot as plt
+    import pandas as pd
+
+    shown = {}
+    for cell in chain:
+        try:
+            value = _value_of(cell.text, names)
+        except InputError as error:
+            raise InputError(f"cannot draw the figure '{cell.name}': {error}") from None
+        if isinstance(value, pd.DataFrame):
+            shown[cell.name] = {"text/plain": repr(value), "text/html": as_html(value)}
+        if plt.get_fignums():
+            _save(plt.gcf(), out / cell.name, cell.is_for_print)
+            plt.close("all")
+    return shown
+
+
+def _value_of(code: str, names: dict[str, Any]) -> object:
+    """Run a cell, and return the value of its last line as Jupyter does."""
+    *first, last = ast.parse(code).body
+    if not isinstance(last, ast.Expr):
+        exec(code, names)
+        return None
+    exec(compile(ast.Module(first, []), "<cell>", "exec"), names)
+    return eval(compile(ast.Expression(last.value), "<cell>", "eval"), names)
+
+
+def _save(figure: Any, stem: Path, is_for_print: bool) -> None:
+    """Save the figure, or say why that fails."""
+    from market_sim.analysis.charts.style import narrow
+
+    try:
+        for kind in FORMATS if is_for_print else ["png"]:
+            figure.savefig(f"{stem}.{kind}", **FORMATS[kind])
             figure.set_layout_engine("none")  # the first has laid it out
+        if is_for_print:
+            narrow(figure)
+            figure.savefig(f"{stem}.narrow.webp", **_FOR_PHONES)
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             problem = f"cannot write the figure '{stem.name}': {error.strerror}"
-            return f"{problem}. Check the folder's free space."
-        return (
+            raise InputError(f"{problem}. Check the folder's free space.") from None
+        raise InputError(
             f"matplotlib cannot draw the figure '{stem.name}': {describe(error)}. "
             "Check the settings in your matplotlibrc."
-        )
-    return None
-
-
-if __name__ == "__main__":
-    _draw(**json.load(sys.stdin))
+        ) from None

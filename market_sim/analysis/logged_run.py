@@ -57,6 +57,10 @@ class LoggedRun:
         wanted = pa.schema(f for f in schema if not columns or f.name in (*columns, *equal))
         return (conformed(rows, wanted) for rows in self._reader.scan(table, columns, (), **equal))
 
+    def rows(self, table: str) -> int:
+        """How many rows a table has. A logged one is not read for that."""
+        return self._reader.rows(table) if table in LOGGED else len(self.arrow_table(table))
+
     def schema(self, table: str) -> Any:
         if table not in self._schemas:
             self._schemas[table] = self._reader.schema(table)

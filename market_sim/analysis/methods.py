@@ -69,8 +69,8 @@ def reproduction(run: LoggedRun) -> list[str]:
     command = "equilibrium" if "outcomes" in run.tables else "run"
     plugin = " --plugin FILE.py" * bool(manifest["plugins"])
     facts = [
-        f"In this folder, this gives the same tables: market-sim {command} scenario.yaml "
-        f"--out again{plugin}",
+        f"In this folder, this gives the same tables: `market-sim {command} scenario.yaml "
+        f"--out again{plugin}`",
         "For a paper, figures/ has each figure as PDF and SVG, and tables/ each table as LaTeX.",
         *(f"Trace {trace['file']}: SHA-256 {trace['sha256']}" for trace in manifest["traces"]),
         *(

@@ -5,11 +5,12 @@ from __future__ import annotations
 import tempfile
 from pathlib import Path
 
-from market_sim.analysis.cell_runner import FORMATS, draw_figures
+from market_sim.analysis.cell_runner import FORMATS, Code, run_cells
 from market_sim.analysis.methods import meanings, methods, reproduction
 from market_sim.analysis.report_contents import OPENING, Contents
+from market_sim.analysis.report_exercises import exercises
 from market_sim.analysis.report_findings import captioned_tables, findings
-from market_sim.analysis.report_notebook import as_notebook, is_as_written
+from market_sim.analysis.report_notebook import as_notebook, chain_of, is_as_written
 from market_sim.analysis.report_page import as_page
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import Results, run_of
@@ -23,19 +24,22 @@ from market_sim.support.latex import latex_table
 def write_report(results: Results) -> Path:
     """Write the report into the results folder. Nothing there changes until all of it is made."""
     folder, contents = results.folder, _contents(results)
-    cells = [(cell.code, cell.figure) for section in contents.sections for cell in section.cells]
+    cells = [Code(cell.code, cell.figure) for each in contents.sections for cell in each.cells]
+    to_change = exercises(run_of(results))
     with tempfile.TemporaryDirectory(prefix=".report-", dir=folder) as scratch:
         drafts = Path(scratch)
-        draw_figures(OPENING, cells, folder, drafts)
+        # The last figures and the exercises take the longest, so they start first.
+        chains = [chain_of(to_change), *([cell] for cell in reversed(cells))]
+        shown = run_cells(OPENING, chains, folder, drafts)
         texts = {
             **{f"tables/{name}.tex": latex_table(*each) for name, each in contents.tables.items()},
-            "report.ipynb": as_notebook(contents, results, drafts),
+            "report.ipynb": as_notebook(contents, results, drafts, to_change, shown),
             "report.html": as_page(contents, drafts),
         }
         for name, text in texts.items():
             (drafts / Path(name).name).write_text(text, "utf-8")
         _keep_if_edited(folder / "report.ipynb")
-        figures = (f"figures/{name}.{kind}" for _, name in cells for kind in FORMATS)
+        figures = (f"figures/{cell.name}.{kind}" for cell in cells for kind in FORMATS)
         (folder / "figures").mkdir(exist_ok=True)
         for file in map(folder.joinpath, (*figures, *texts)):
             file.parent.mkdir(exist_ok=True)

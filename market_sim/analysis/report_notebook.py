@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from market_sim.analysis.cell_runner import Code, Shown
 from market_sim.analysis.report_contents import (
     OPENING,
     Contents,
@@ -14,6 +15,7 @@ from market_sim.analysis.report_contents import (
     findings_as_html,
     picture,
 )
+from market_sim.analysis.report_exercises import Exercise
 from market_sim.analysis.results import Results
 from market_sim.support.display import as_html
 from market_sim.support.text import html_text
@@ -22,22 +24,33 @@ Json = dict[str, Any]
 _SCENARIO = 'print((results.folder / "scenario.yaml").read_text("utf-8"))'
 
 
-def as_notebook(contents: Contents, results: Results, figures: Path) -> str:
+def chain_of(exercises: list[Exercise]) -> list[Code]:
+    """The exercises whose outputs `as_notebook` needs."""
+    return [Code(each.code, _name(i), False) for i, each in enumerate(exercises) if each.is_run]
+
+
+def as_notebook(
+    contents: Contents, results: Results, figures: Path, exercises: list[Exercise], shown: Shown
+) -> str:
     """The text of the .ipynb file, in version 4.5 of that format."""
     summary = {"text/plain": repr(results), "text/html": as_html(results)}
     cells = [_text(findings_as_html(contents)), _code(f"{OPENING}\nresults", _shown(summary))]
     for heading, lead, own in contents.sections:
         cells.append(_text(f"## {heading}\n\n<p>{html_text(lead)}</p>"))
         for cell in own:
-            image = {"text/plain": cell.figure, "image/png": picture(figures, cell.figure)}
-            cells.append(_code(cell.code, _shown(image, {"image/png": {"width": 700}})))
+            cells.append(_code(cell.code, _image(figures, cell.figure, cell.alt)))
             cells.append(_text(f"<p>{html_text(cell.caption)}</p>"))
+    for i, exercise in enumerate(exercises):
+        outputs = [_shown(shown[_name(i)])] if _name(i) in shown else []
+        if (figures / f"{_name(i)}.png").exists():
+            outputs.append(_image(figures, _name(i), "Welfare, as the cell above plots it."))
+        cells += [_text(exercise.lead), _code(exercise.code, *outputs)]
     reproduction, methods = closing_as_html(contents)
     printed = {"output_type": "stream", "name": "stdout", "text": contents.scenario + "\n"}
     cells += [_text(reproduction), _code(_SCENARIO, printed), _text(methods)]
     for number, each in enumerate(cells):
         each["id"] = f"cell-{number}"
-    for count, each in enumerate((each for each in cells if "outputs" in each), 1):
+    for count, each in enumerate((each for each in cells if each.get("outputs")), 1):
         each["execution_count"] = count
     metadata = {
         "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
@@ -61,8 +74,18 @@ def _text(source: str) -> Json:
     return {"cell_type": "markdown", "metadata": {}, "source": source}
 
 
-def _code(source: str, output: Json) -> Json:
-    return {"cell_type": "code", "metadata": {}, "source": source, "outputs": [output]}
+def _code(source: str, *outputs: Json) -> Json:
+    cell = {"cell_type": "code", "metadata": {}, "source": source, "outputs": list(outputs)}
+    return cell | {"execution_count": None}
+
+
+def _name(exercise: int) -> str:
+    return f"exercise-{exercise}"
+
+
+def _image(figures: Path, name: str, alt: str) -> Json:
+    image = {"text/plain": alt, "image/png": picture(figures, name)}
+    return _shown(image, {"image/png": {"width": 700}})
 
 
 def _shown(data: Json, metadata: Json | None = None) -> Json:

@@ -55,9 +55,11 @@ def by_group(tally: Tally) -> Table:
     groups: Frame = tally.totals.by_group()
     utility = estimates(groups.rename(columns={"utility": "mean"}))
     rows = [
-        tally.lead(row.point)
-        + [row.group, row.side, row.policy, number(row.visits), percent(row.share_served)]
-        + [number(row.mean_wait, 3), spelled]
+        [
+            *tally.lead(row.point),
+            *(row.group, row.side, row.policy, number(row.visits), percent(row.share_served)),
+            *(number(row.mean_wait, 3), spelled),
+        ]
         for row, spelled in zip(groups.itertuples(), utility, strict=True)
     ]
     wait = tally.run.in_time_unit("wait")
@@ -67,9 +69,11 @@ def by_group(tally: Tally) -> Table:
 
 def deviations(tally: Tally) -> Table:
     rows = [
-        tally.lead(row.point)
-        + [row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)]
-        + [gain_interval(row), percent(row.share_gaining)]
+        [
+            *tally.lead(row.point),
+            *(row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)),
+            *(gain_interval(row), percent(row.share_gaining)),
+        ]
         for row in tally.deviations.itertuples()
     ]
     header = ["group", "policy", "verdict", "agents", "mean gain", "joint 95% interval", "gaining"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from market_sim.support.text import html_table, html_text, printable, text_table
 
@@ -53,9 +53,9 @@ class Displayed:
         )
 
 
-def as_html(displayed: Displayed) -> str:
-    """What Jupyter shows for the object."""
-    return displayed._repr_html_()
+def as_html(displayed: Any) -> str:
+    """What Jupyter shows for one of our objects, or for a DataFrame."""
+    return str(displayed._repr_html_())
 
 
 def blocks_of(displayed: Displayed) -> list[Block]:

@@ -89,7 +89,7 @@ def test_names_stay_text_and_the_notebook_runs_after_a_move(monkeypatch, few_fig
     )
     monkeypatch.chdir("moved")
     code = (cell.source for cell in notebook.cells if cell.cell_type == "code")
-    assert figures_drawn_by(code) == len(figures("."))
+    assert figures_drawn_by(code) == len(figures(".")) + 1  # and the plot to change
 
 
 @pytest.mark.parametrize("name", ["group_utility", "waiting", "learning", "deviation_gains"])
