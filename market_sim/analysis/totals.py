@@ -13,11 +13,19 @@ import pyarrow as pa
 from market_sim.inference.intervals import ratio_interval
 from market_sim.storage.reader import ResultsReader
 from market_sim.storage.writer import conformed
+from market_sim.support.arrays import without_rounding
 
 Frame = Any
 """A DataFrame or a Series, in code where pandas' own types would need casts."""
 UNIT = ["point", "replication"]
 INTERVAL = ["mean", "ci_low", "ci_high"]
+_MONEY = {
+    "platform_utility": "payments",
+    "provider_utility": "payments",
+    "requester_utility": "income",
+    "welfare": "payments",
+}
+"""The columns of `rounds` that are differences, each with one that has its terms' size."""
 
 
 def summed(
@@ -106,6 +114,9 @@ class Totals:
 
         def of_rounds(frame: Frame) -> Frame:
             rounds = self.measured_rounds(frame)
+            rounds = rounds.assign(
+                **{name: without_rounding(rounds[name], rounds[of]) for name, of in _MONEY.items()}
+            )
             each = rounds["provider_utility"] / rounds["providers"].where(rounds["providers"] > 0)
             return with_counts(rounds.assign(utility_per_provider=each), self.seeded_measures)
 
@@ -123,7 +134,8 @@ class Totals:
         def derive(frame: Frame) -> Frame:
             visits = self.measured_visits(frame)
             served = visits["status"] == "served"
-            return visits[[*keys, "utility"]].assign(
+            return visits[keys].assign(
+                utility=without_rounding(visits["utility"], visits["transfer"]),
                 visits=1,
                 served=served,
                 waiting=visits["status"] == "waiting",
@@ -131,7 +143,7 @@ class Totals:
                 wait=(visits["left"] - visits["arrived"]).where(served, 0.0),
             )
 
-        columns = [*keys, "arrived", "left", "status", "rounds", "utility"]
+        columns = [*keys, "arrived", "left", "status", "rounds", "transfer", "utility"]
         return self.over("visits", columns, keys, derive)
 
     def by_group(self) -> pd.DataFrame:
@@ -170,5 +182,5 @@ class Totals:
         rounds = self.rounds.set_index(UNIT)
         means = (rounds[measure] / rounds[f"n_{measure}"]).unstack("point")
         means = means.reindex(columns=range(len(self._reader.points)))
-        gaps = ((means[second] - means[first]).dropna().to_numpy() for first, second in pairs)
-        return [ratio_interval(gap, np.ones(len(gap))) for gap in gaps]
+        gaps = (without_rounding(means[b] - means[a], means[a]) for a, b in pairs)
+        return [ratio_interval(gap, ~np.isnan(gap) * 1.0) for gap in gaps]

@@ -24,7 +24,7 @@ from market_sim.simulation.policies.base import TRUTHFUL, Policy
 from market_sim.simulation.policies.mix import Mix
 from market_sim.storage.columns import EQUILIBRIUM_TABLES
 from market_sim.storage.writer import table_of_rows
-from market_sim.support.arrays import Floats
+from market_sim.support.arrays import Floats, without_rounding
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 
@@ -151,7 +151,8 @@ class _Analysis:
             ("platform_utility", result["platform_utility"], truthful["platform_utility"]),
         ):
             outcome |= _mean(name, there) | _mean(f"truthful_{name}", honest)
-            outcome |= _mean(f"{name}_change", np.subtract(there, honest).tolist())
+            change = without_rounding(np.subtract(there, honest), np.array(honest))
+            outcome |= _mean(f"{name}_change", change.tolist())
         yield "outcomes", outcome
 
 

@@ -18,6 +18,7 @@ from market_sim.inference.equilibria import together
 from market_sim.simulation.policies.base import Policy
 from market_sim.storage.columns import INDEXED
 from market_sim.storage.reader import ResultsReader
+from market_sim.support.arrays import without_rounding
 
 Result = TypeVar("Result")
 SEARCH_WORLDS, FRESH_WORLDS = 10**10, 2 * 10**10
@@ -73,13 +74,14 @@ def measured(reader: ResultsReader) -> list[Measured]:
     """What is kept of each point of a finished `trial_plan`."""
     names = ("welfare", "platform_utility")
     sums = [np.zeros((len(names), point["replications"])) for point in reader.points]
-    for rounds in reader.scan("rounds", [*INDEXED, *names]):
+    for rounds in reader.scan("rounds", [*INDEXED, *names, "payments"]):
         point, replication, round = (rounds[name].to_numpy() for name in INDEXED)
         for number in np.unique(point).tolist():
             counts = (point == number) & (round > reader.points[number]["warm_up_rounds"])
             for total, values in zip(sums[number], map(rounds.column, names), strict=True):
+                amounts = without_rounding(values.to_numpy(), rounds["payments"].to_numpy())
                 # One round after another, so that the sum does not depend on the files' sizes.
-                np.add.at(total, replication[counts], values.to_numpy()[counts])
+                np.add.at(total, replication[counts], amounts[counts])
     rows = reader.read("deviations").to_pylist()
     results: list[Measured] = []
     for number, (about, total) in enumerate(zip(reader.points, sums, strict=True)):

@@ -12,7 +12,7 @@ from market_sim.market.allocation import Allocation, Detail, utilities
 from market_sim.market.market import Market
 from market_sim.market.timeline import allocation_over, play
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.support.arrays import Floats, Ints
+from market_sim.support.arrays import Floats, Ints, without_rounding
 from market_sim.support.text import exact, number_or_text, printable
 
 MOST_WINNERS = 20
@@ -87,7 +87,7 @@ class OutcomeBook:
             "unlisted": len(winners) - len(listed),
             "income": exact(worth.income),
             "payments": exact(worth.payments),
-            "platform": exact(worth.platform),
+            "platform": exact(without_rounding(worth.platform, worth.payments)),
             "welfare": exact(worth.welfare),
             "details": _details(allocation.details),
         }

@@ -15,6 +15,7 @@ from market_sim.market.allocation import Allocation, Detail, Utilities, no_trade
 from market_sim.market.facts import record_of
 from market_sim.market.market import Market, agents_of, spell
 from market_sim.parsing.checks import as_number
+from market_sim.support.arrays import without_rounding
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.errors import InputError
 from market_sim.support.text import counted, exact, listed, number, number_or_text, shown
@@ -215,8 +216,8 @@ class Outcome(Displayed):
         totals = {
             "income": self.income,
             "payments": self.payments,
-            "platform utility": self.platform_utility,
-            "welfare": self.welfare,
+            "platform utility": float(without_rounding(self.platform_utility, self.payments)),
+            "welfare": float(without_rounding(self.welfare, self.payments)),
             **self.details,
         }
         line = ", ".join(f"{k} {number_or_text(v)}" for k, v in totals.items())

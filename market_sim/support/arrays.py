@@ -16,6 +16,11 @@ Bools = NDArray[np.bool_]
 Array = TypeVar("Array", bound=NDArray[Any])
 
 
+def without_rounding(difference: Any, size: Any) -> Any:
+    """A difference of amounts of about `size`, or 0 where it is only their last few bits."""
+    return np.where(abs(difference) <= 2.0**-46 * abs(size), 0.0, difference)
+
+
 def frozen(array: Array) -> Array:
     """Make an array read-only in place, and return it."""
     # By position, since a keyword takes several times as long.

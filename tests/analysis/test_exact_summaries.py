@@ -1,11 +1,12 @@
 """Every figure and sentence of a summary, from tables that were written by hand."""
 
 import math
+import re
 from functools import cache
 
 import pytest
 from handmade import results_of, rows
-from helpers import ROOT, refusal
+from helpers import ROOT, market_of, refusal, run, scenario
 from pytest import approx
 from scipy import stats
 
@@ -465,3 +466,22 @@ def test_efficiency_is_total_welfare_over_the_total_bound():
     assert_rows(results.efficiency(points=[1]), columns, expected)
     sampled = [results.efficiency(rounds=5, points=[1]) for _ in range(3)]
     assert sampled[0].rounds[0] == 5 and all(each.equals(sampled[0]) for each in sampled)
+
+
+def test_rounding_is_not_printed_as_money():
+    # This auction pays out exactly what it takes in.
+    data = scenario("sbba", {"size": 1}, {"size": 1, "bids": 1}, tasks=1, replications=4)
+    game = {"workers": ["truthful", {"scale": 9}], "agents": 20}
+    results = run(data)
+    assert 0 < results.rounds["platform_utility"].abs().max() < 1e-12
+    assert results.summary("platform_utility")[["mean", "ci_high"]].to_numpy().tolist() == [[0, 0]]
+    adapted = ms.equilibrium(data | {"equilibrium": game}, workers=1, progress=False)
+    market = market_of([("a", 1), ("a", 1)], [[("aa", 0)]])
+    outcome = ms.Outcome(market, {"J1": 0.1, "J2": 0.2}, {"P1": (0, 0.3)})
+    assert outcome.platform_utility != 0
+    assert not re.search(r"\de-\d", f"{results} {adapted} {outcome}")
+
+
+def test_small_money_is_not_taken_for_rounding():
+    tiny = rows("round payments platform_utility", (1, 3e-16, 2e-16))
+    assert results_of([{}], rounds=tiny).summary("platform_utility")["mean"].item() == 2e-16
