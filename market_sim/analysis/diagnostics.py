@@ -28,6 +28,12 @@ _REMEDIES = {
 
 def why_little_trades(run: LoggedRun, point: int) -> str:
     """Explain why jobs went undone at a point, and suggest a remedy for the main reason."""
+    if point not in run.diagnoses:
+        run.diagnoses[point] = _diagnosis(run, point)
+    return run.diagnoses[point]
+
+
+def _diagnosis(run: LoggedRun, point: int) -> str:
     groups = run.totals.groups
     jobs = groups[(groups["point"] == point) & (groups["side"] == "requester")]
     if not jobs["visits"].sum():

@@ -38,6 +38,8 @@ class LoggedRun:
         self.complete, self.replications_done = reader.complete, reader.units_done
         self.tables = reader.tables
         self.totals = Totals(reader)
+        self.diagnoses: dict[int, str] = {}
+        """Why little trades at a point, kept since a summary and a report each ask."""
         self._schemas: dict[str, Any] = {}
         self._removal: weakref.finalize[Any, Any] | None = None
 

@@ -121,9 +121,9 @@ def _run(
         ):
             error.file = str(scenario)
         raise
-    print(ms.Results(out), flush=True)
+    print(results := ms.Results(out), flush=True)
     if with_report:
-        print(printable(f"\nThe report is {out / ms.report(out).name}"))
+        print(printable(f"\nThe report is {out / ms.report(results).name}"))
     else:
         report_command = f"market-sim report {shlex.quote(str(out))}"
         print(printable(f"\nThe tables are in {out}. For figures: {report_command}"))
