@@ -17,7 +17,14 @@ MIXES = (
     "Where the market settles once agents adapt. Regret is the most that one agent gains on "
     "average by switching, measured on fresh worlds."
 )
-OUTCOMES = "Means per round at each result, and when the strategic groups tell the truth."
+OUTCOMES = (
+    "Means per round at each result, and when the strategic groups tell the truth. Both are "
+    "measured on the same fresh worlds, which are not the scenario's own replications."
+)
+AS_WRITTEN = (
+    "This is the scenario as it is written, before anyone adapts, on its own replications. Those "
+    "are other worlds than the equilibria's, so figures for truthful bids differ by chance."
+)
 _MOST_ROWS = 60
 
 
@@ -94,7 +101,7 @@ class Equilibria:
             start = f"Starting from {'another mix' if row.equilibrium else 'the truth'}"
             ends = "the market settles" if row.converged else "the search ends, unsettled,"
             yield (
-                f"{start}{self._where(row.point)}, {ends} at {mixes}. Welfare is "
+                f"{start}{self._where(row.point)}, {ends} at {mixes}. On fresh worlds, welfare is "
                 f"{_estimate(row, 'welfare')} per round, against "
                 f"{_estimate(row, 'truthful_welfare')} with truthful bids, and the platform keeps "
                 f"{_estimate(row, 'platform_utility')} against "

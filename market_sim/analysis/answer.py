@@ -18,10 +18,10 @@ _MOST_GROUPS = 3
 
 def on_each_group(deviations: Frame, points: Sequence[PointRecord]) -> str:
     """One side's lies may lose where the other's pay, so a few groups each get their own answer."""
-    groups = deviations.groupby("group", sort=False)
+    groups = deviations.sort_values("deviation", kind="stable").groupby("group", sort=False)
     if not 1 < len(groups) <= _MOST_GROUPS:
         return on_deviations(deviations, points)
-    return " ".join(on_deviations(rows, points, group) for group, rows in groups)
+    return " ".join(on_deviations(rows.sort_index(), points, group) for group, rows in groups)
 
 
 def on_deviations(deviations: Frame, points: Sequence[PointRecord], group: str = "") -> str:
@@ -77,4 +77,9 @@ def on_equilibria(shares: Frame, outcomes: Frame, points: Sequence[PointRecord])
     said = [f"Once agents adapt, some lie under {joined(lie)}."] * bool(lie)
     said += [f"Under {joined(truth)}, the search stays at the truth."] * bool(truth)
     said += [f"Under {joined(unsettled)}, the search does not settle."] * bool(unsettled)
+    others = shares.merge(outcomes.loc[outcomes["converged"], ["point", "equilibrium"]])
+    others = others[(others["share"] > 0) & (others["policy"] != "truthful")]
+    also = {points[point]["mechanism"] for point in others["point"]}
+    if elsewhere := [name for name in ends if name in also and name not in lie]:
+        said.append(f"From another start, it settles where some lie under {joined(elsewhere)}.")
     return " ".join(said)

@@ -45,11 +45,11 @@ def captioned_tables(tally: Tally) -> dict[str, tuple[str, Table]]:
         named["outcomes"] = adaptation.OUTCOMES, tally.equilibria.outcomes()
     if len(tally.deviations):
         named["deviations"] = "What one agent gains by deviating alone.", tables.deviations(tally)
-    written = " of the scenario as it is written" * bool(tally.equilibria)
+    written = f" {adaptation.AS_WRITTEN}" if tally.equilibria else ""
     means = tables.by_point(tally) if tally.is_sweep else tables.surplus(tally)
-    named["welfare"] = f"Outcomes{written}. Money is per round, and ± is a 95% interval.", means
+    named["welfare"] = f"Outcomes. Money is per round, and ± is a 95% interval.{written}", means
     if len(tally.totals.groups):
-        named["groups"] = "How each group fares.", tables.by_group(tally)
+        named["groups"] = f"How each group fares.{written}", tables.by_group(tally)
     return named
 
 

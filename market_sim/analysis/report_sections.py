@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from market_sim.analysis.answer import on_deviations
+from market_sim.analysis.adaptation import AS_WRITTEN
+from market_sim.analysis.answer import on_each_group
 from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS
 from market_sim.analysis.efficiency import replications_within, waiting_points
 from market_sim.analysis.logged_markets import Place, sample_rounds
-from market_sim.analysis.points import numeric_paths
+from market_sim.analysis.points import numeric_paths, point_labels
 from market_sim.analysis.replay import Replay
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
@@ -72,7 +73,8 @@ def report_sections(results: Results) -> list[ReportSection]:
     some = sums.index[::stride].tolist() if stride > 1 else None
     which = ""
     if len(about) > 1:
-        which = f" These show point {point}. In the notebook, change `point` for another."
+        label = point_labels(run_of(results).table("points"))[point]
+        which = f" These show point {point} ({label}). In the notebook, change `point` for another."
     waiting = waiting_points(run_of(results))
 
     timeline = ["volume", "prices"] if trading else []
@@ -87,26 +89,8 @@ def report_sections(results: Results) -> list[ReportSection]:
     learners = [p for p in sums.index if any(group["adapts"] for group in about[p]["groups"])]
     has_sites = (run_of(results).table("sites")["point"] == point).any()
     mapped = (["unserved", "payment"] if trading else ["unserved"]) if has_sites else []
-    adapted = [
-        _figure("equilibrium_shares"),
-        *(
-            _figure("equilibrium_outcomes", measure, name=f"equilibrium_{measure}")
-            for measure in ("welfare", "platform_utility")
-        ),
-    ]
     sections = [
-        ReportSection(
-            "The equilibria",
-            "Later sections are of the scenario as it is written, before anyone adapts.",
-            adapted if "outcomes" in run_of(results).tables else [],
-        ),
-        ReportSection(
-            "Does lying pay?",
-            on_deviations(run_of(results).table("deviations"), about)
-            if run_of(results).manifest["format_version"] > 1
-            else "One agent lies at a time, and the rest of the world stays as it was.",
-            list(_lying(results, trading)),
-        ),
+        ReportSection("Does lying pay?", _lying_lead(results), list(_lying(results, trading))),
         ReportSection(
             "What learners converge to",
             "Reported price divided by true price: the geometric mean and one standard deviation.",
@@ -141,7 +125,27 @@ def report_sections(results: Results) -> list[ReportSection]:
     sections = [section for section in sections if section.cells]
     if trading and (numeric_paths(run_of(results)) or not some):
         sections.append(ReportSection("Efficiency", *_efficiency(results, bool(waiting))))
-    return sections
+    return _after_equilibria(sections) if "outcomes" in run_of(results).tables else sections
+
+
+def _after_equilibria(sections: list[ReportSection]) -> list[ReportSection]:
+    """Put the equilibria first, and have each other section say that it is not of them."""
+    figures = [_figure("equilibrium_shares")]
+    for measure in ("welfare", "platform_utility"):
+        figures.append(_figure("equilibrium_outcomes", measure, name=f"equilibrium_{measure}"))
+    return [
+        ReportSection("The equilibria", "These are measured on fresh worlds.", figures),
+        *(section._replace(lead=f"{section.lead} {AS_WRITTEN}") for section in sections),
+    ]
+
+
+def _lying_lead(results: Results) -> str:
+    run = run_of(results)
+    if run.manifest["format_version"] == 1:
+        return "One agent lies at a time, and the rest of the world stays as it was."
+    if "outcomes" in run.tables and run.table("deviations").empty:
+        return "The equilibria answer that. Here is what one agent could do alone."
+    return on_each_group(run.table("deviations"), run.points)
 
 
 def _efficiency(results: Results, agents_wait: bool) -> tuple[str, list[Cell]]:

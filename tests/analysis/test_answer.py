@@ -50,14 +50,17 @@ def test_an_unsettled_search_is_not_taken_for_the_truth():
     )
 
 
-def test_only_policies_in_use_at_the_result_from_the_truth_count():
+def test_a_result_from_another_start_is_told_apart():
     outcomes = pd.DataFrame({"point": 0, "equilibrium": [0, 1], "converged": True})
     shares = pd.DataFrame(
         [(0, "truthful", 1), (0, "lie", 0), (1, "lie", 1)],
         columns=["equilibrium", "policy", "share"],
     )
     said = on_equilibria(shares.assign(point=0), outcomes, POINTS)
-    assert said == "Under a, the search stays at the truth."
+    assert said == (
+        "Under a, the search stays at the truth. "
+        "From another start, it settles where some lie under a."
+    )
 
 
 def paying(names, policies, cut=False):

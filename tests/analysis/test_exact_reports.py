@@ -4,10 +4,13 @@ from functools import cache
 
 import pytest
 from handmade import results_of, rows
+from helpers import SCENARIOS
 
+import market_sim as ms
 from market_sim.analysis import cautions
 from market_sim.analysis.answer import NO_LIE_TRIED
 from market_sim.analysis.report_findings import captioned_tables, findings
+from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import run_of
 from market_sim.analysis.summary import summary_blocks
 from market_sim.analysis.summary_sentences import answer, volume
@@ -76,12 +79,24 @@ def test_an_equilibrium_comes_before_the_deviations():
     found = findings(adapted())
     assert list(found) == ["Where the market settles", "Lies that pay", LIMITS, "The run"]
     (settles,), (_,) = found["Where the market settles"], found["The run"]
-    assert settles.startswith("Starting from the truth, the market settles at up for G. Welfare")
+    assert settles.startswith("Starting from the truth, the market settles at up for G. On fresh")
     assert found[LIMITS][-1].startswith("Only the listed policies were tried")
     tables = shown(adapted())
     assert tables["equilibria"][1] == [["0", "G", "up", "-1", "-2 to -0.5"]]
     assert tables["outcomes"][1] == [["0", "yes", "3.0 ± 1.0", "0", "0", "0"]]
-    assert tables["welfare"][0].startswith("Outcomes of the scenario as it is written. Money")
+    assert "on the same fresh worlds" in tables["outcomes"][0]
+    assert "on its own replications" in tables["welfare"][0]
+
+
+def test_an_equilibriums_report_says_which_worlds_each_figure_is_of():
+    small = {"duration": 10, "equilibrium.agents": 100}
+    results = ms.equilibrium(SCENARIOS / "first-price.yaml", overrides=small, progress=False)
+    own = results.summary("welfare")["mean"].item()
+    assert own != results.outcomes["truthful_welfare"][0]
+    first, *others = report_sections(results)
+    assert "fresh worlds" in first.lead and len(others) > 2
+    for section in others:
+        assert "on its own replications" in section.lead and NO_LIE_TRIED not in section.lead
 
 
 def test_the_answer_says_when_the_run_is_incomplete():
