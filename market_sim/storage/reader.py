@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ class ResultsReader:
     """The manifest and the tables of one results folder, in any format that has been released."""
 
     def __init__(self, folder: Path) -> None:
+        self._latest: dict[str, tuple[Any, Any]] = {}
+        """The row group from which each table last gave a round. The next is often in it too."""
         self.manifest = read_manifest(folder)
         self.folder = folder.absolute()
         self.points: list[PointRecord] = self.manifest["points"]
@@ -113,9 +116,13 @@ class ResultsReader:
                         not (span and span.has_min_max) or span.min <= value <= span.max
                         for span, value in zip(spans, equal.values(), strict=True)
                     ):
-                        rows = file.read_row_group(g, wanted, use_threads=False)
-                        for key, value in equal.items():
-                            rows = rows.filter(pc.equal(rows[key], value))
+                        which, rows = self._latest.get(table, (None, None))
+                        if which != (path, g, wanted):
+                            rows = file.read_row_group(g, wanted, use_threads=False)
+                        if "round" in equal:
+                            self._latest[table] = (path, g, wanted), rows
+                        if matches := [pc.equal(rows[key], value) for key, value in equal.items()]:
+                            rows = rows.filter(reduce(pc.and_, matches))
                         if len(rows):
                             yield rows
 
