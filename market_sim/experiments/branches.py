@@ -93,7 +93,8 @@ class Branches(Observer):
         occasion = occasion_of(self._prepared, self._world, round.round)
         facts = facts_of(self._world, round.batch.visits)
         market = round.batch.market(self._prepared.group_names, facts, occasion)
-        mechanism = self._prepared.mechanism
+        jobs, mechanism = len(market.values), self._prepared.mechanism
+        market = repriced(market, round.reports[:jobs], round.reports[jobs:])
         # Every branch clears this market at other prices, and some mechanisms do that faster.
         allocate: Clearing = self._before.auctioneer.allocate
         if mechanism.repricing:
@@ -135,7 +136,8 @@ class Branches(Observer):
             return round
         batch, reports, jobs = round.batch, round.reports.copy(), len(market.values)
         reports[batch.first_bid[row] : batch.first_bid[row + 1]] = lie
-        allocation = allocate(repriced(market, reports[:jobs], reports[jobs:]))
+        values = reports[:jobs] if row < jobs else market.values  # the same array is ranked once
+        allocation = allocate(repriced(market, values, reports[jobs:]))
         single_requester, end = self._prepared.mechanism.single_requester, self._world.calendar.end
         payoffs, totals = settle(batch, allocation, single_requester, round.round, end)
         return Cleared(round.round, batch, reports, allocation, totals, payoffs, *round[6:])
