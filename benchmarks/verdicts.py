@@ -1,8 +1,9 @@
-"""How often a verdict on a rare gain is wrong, over many seeds."""
+"""How verdicts vary over many seeds: those on rare gains, and those of the demo."""
 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import yaml
 
 import market_sim as ms
@@ -43,4 +44,19 @@ def rare_gains(_):
             "seeds with no gainer": int(np.sum(rows.share_gaining == 0)),
             "`unprofitable`": int(np.sum(rows.verdict == "unprofitable")),
             "intervals that hold it": int(np.sum((rows.ci_low <= truth) & (truth <= rows.ci_high))),
+        }
+
+
+def demo_seeds(_):
+    """The demo's mean gains and verdicts on its own seed, and on five others."""
+    demo, seeds = ROOT / "scenarios/demo.yaml", range(1, 7)
+    runs = [ms.run(demo, seed=seed, progress=False) for seed in seeds]
+    rows = pd.concat(each.deviations.merge(each.points, on="point") for each in runs)
+    for (_, mechanism), own in rows.groupby(["deviation", "mechanism"], sort=False):
+        yield {
+            "mechanism": mechanism,
+            "lie": f"{own.group.iloc[0]}, {own.policy.iloc[0]}",
+            "least mean gain": own.mean_gain.min(),
+            "greatest": own.mean_gain.max(),
+            "verdicts": ", ".join(f"{n} {v}" for v, n in own.verdict.value_counts().items()),
         }
