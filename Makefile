@@ -7,7 +7,7 @@ BIN := .venv/bin
 .PHONY: demo test test-slow lint coverage mutants bench evidence notebooks docs
 
 demo: .venv/.run
-	$(BIN)/market-sim run scenarios/demo.yaml --report
+	@$(BIN)/market-sim run scenarios/demo.yaml --report
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
@@ -43,18 +43,18 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --quiet -e .
-	touch $@
+	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
-	touch $@ .venv/.run
+	@touch $@ .venv/.run
 
 .venv/.mutants .venv/.notebooks: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[$*]'
-	touch $@ .venv/.run
+	@touch $@ .venv/.run
 
 # PyMarket needs an older pandas, so it gets an environment of its own.
 .venv-peers/.done:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet pymarket 'pandas<3' matplotlib networkx pulp
-	touch $@
+	@touch $@
