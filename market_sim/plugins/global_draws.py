@@ -29,6 +29,7 @@ from market_sim.plugins.sources import is_installed, nested_code
 from market_sim.support.errors import warn
 
 Result = TypeVar("Result")
+_NUMBA = "numba"
 _FIRST_CALLS = 8
 _MT19937_BYTES = 4 * (624 + 1)
 """The state of a Mersenne Twister: 624 words, and a position among them."""
@@ -44,7 +45,15 @@ def global_generators() -> dict[str, object]:
 
 
 def _states() -> dict[str, object]:
-    return {"random": random.getstate(), "numpy.random": _numpy_state()}
+    return {"random": random.getstate(), "numpy.random": _numpy_state(), _NUMBA: _numba_state()}
+
+
+def _numba_state() -> object:
+    """Compiled code draws from two generators of numba's own, which it has for each thread."""
+    if not (helper := sys.modules.get("numba._helperlib")):
+        return None
+    pointers = helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()
+    return [ctypes.string_at(pointer, _MT19937_BYTES) for pointer in pointers]
 
 
 def _numpy_state() -> object:
@@ -56,7 +65,7 @@ def _numpy_state() -> object:
 
 
 def _moved_since(states: dict[str, object]) -> list[str]:
-    return [name for name, state in _states().items() if state != states[name]]
+    return [name for name, state in _states().items() if states[name] not in (None, state)]
 
 
 @dataclass
@@ -82,6 +91,10 @@ class _Calls:
 
     def draws_from(self, generator: str) -> bool:
         """Whether the evidence shows that it was this plug-in that moved the generator."""
+        if generator == _NUMBA:  # no other thread can have moved it
+            return self.moves[generator] > 0 or any(
+                _refers_to(self.code, each) for each in global_generators().values()
+            )
         if _refers_to(self.code, global_generators()[generator]):
             return True
         if threading.active_count() == 1:
@@ -146,7 +159,8 @@ def watched(
     # Reading the states is slow, so only the first calls are inspected, then the 16th, 32nd, ...
     if calls.count <= _FIRST_CALLS or calls.count.bit_count() == 1:
         states = _states()
-        watch.first_states = watch.first_states or states
+        # numba has no state until it is imported.
+        watch.first_states = states | {k: v for k, v in watch.first_states.items() if v}
         return calls.make_inspected(states, call, *arguments)
     return call(*arguments)
 
@@ -171,6 +185,8 @@ def _named_by(item: object, home: str | None) -> list[object]:
         return [item.func, *item.args, *item.keywords.values()]
     if isinstance(item, staticmethod | classmethod) or inspect.ismethod(item):
         return [item.__func__]
+    if str(type(item).__module__).startswith("numba.") and hasattr(item, "py_func"):
+        return [item.py_func]
     if inspect.isclass(item):
         is_own = item.__module__ == home or not is_installed(sys.modules.get(item.__module__))
         return [*vars(item).values(), *item.__bases__] if is_own else []

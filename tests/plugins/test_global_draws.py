@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 from random import shuffle
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +55,16 @@ def import_and_draw():
     chance.normal()
 
 
+@numba.njit
+def compiled_draw():
+    return np.random.random()
+
+
+@numba.njit
+def compiled_plain_draw():
+    return random.random()
+
+
 @pytest.mark.parametrize(
     ("draw", "generator"),
     [
@@ -62,6 +73,8 @@ def import_and_draw():
         (lambda: np.random.normal(), "numpy.random"),
         (import_and_draw, "numpy.random"),
         (lambda: pd.Series([1, 2, 3]).sample(), "numpy.random"),
+        (compiled_draw, "numba"),
+        (compiled_plain_draw, "numba"),
     ],
 )
 def test_a_policy_that_draws_is_named_once(draw, generator, monkeypatch):
