@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from market_sim.experiments.deviations import Counterfactuals
 from market_sim.experiments.plan import Plan
 from market_sim.plugins.global_draws import watching_draws
+from market_sim.plugins.global_state import watching_state
 from market_sim.simulation.collectors import Collector, Sink
 from market_sim.simulation.marketplace import Marketplace
 from market_sim.simulation.state import Cleared, Observer
@@ -81,7 +82,7 @@ def play_batch(
 ) -> Played:
     """Play units into the folder `part`: at least one, and no new one after `seconds`."""
     warnings: dict[str, str] = {}
-    with watching_draws(warnings):
+    with watching_state(warnings), watching_draws(warnings):
         played = _write_units(plan, units, seconds, part, on_round)
     return played._replace(warnings=warnings)
 

@@ -28,6 +28,7 @@ from market_sim.experiments.plan import Plan
 from market_sim.inputs.market_files import save_market
 from market_sim.market.market import Market
 from market_sim.parsing.checks import as_whole
+from market_sim.plugins.global_state import watching_state
 from market_sim.plugins.loading import plugin_file
 from market_sim.storage.folder import FAILURES, TRIALS, ResultsFolder
 from market_sim.support.errors import InputError, RunError, warn
@@ -37,6 +38,7 @@ from market_sim.support.text import counted, printable
 _FAILURES_SHOWN = 3
 
 
+@watching_state()
 def run_plan(
     plan: Plan,
     folder: ResultsFolder,

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from market_sim.execution.batches import Failure, Played, play_batch
 from market_sim.execution.executors import Executor
 from market_sim.experiments.plan import Plan
+from market_sim.plugins.global_state import warn_once
 from market_sim.storage.folder import ResultsFolder
-from market_sim.support.errors import warn
 from market_sim.support.progress import Progress
 
 _POOL_PAYS_SECONDS = 4.0
@@ -45,7 +45,6 @@ class Schedule:
         self._plan, self._folder, self._progress = plan, folder, progress
         self._queue = deque(WorkBatch(units) for units in missing)
         self._rounds_done = 0
-        self._warned: set[str] = set()
         self._began = time.monotonic()
 
     @property
@@ -135,9 +134,7 @@ class Schedule:
             self._narrow_down(batch)
             return
         for subject, message in (played.warnings or {}).items():
-            if subject not in self._warned:
-                self._warned.add(subject)
-                warn(message)
+            warn_once(subject, message)
         if failure := played.failure:
             shutil.rmtree(part, ignore_errors=True)
             self.failures.append(failure)

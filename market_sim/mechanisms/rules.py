@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from market_sim.market.allocation import Allocation
 from market_sim.market.facts import MissingAttributeError
 from market_sim.market.market import Market
@@ -17,6 +19,7 @@ from market_sim.market.outcome import InvalidOutcome, Outcome, allocation_of
 from market_sim.mechanisms.context import Context, generators_made
 from market_sim.plugins.arguments import parameters_of
 from market_sim.plugins.global_draws import watched
+from market_sim.plugins.global_state import recorded
 from market_sim.support.errors import InputError, MechanismError, describe
 from market_sim.support.text import shown
 
@@ -103,6 +106,13 @@ class _UsersClearing:
         return other
 
     def __call__(self, market: Market) -> Allocation:
+        def twin() -> Callable[[], Allocation]:
+            return partial(copy.deepcopy(self)._allocation, market)
+
+        call = partial(self._allocation, market)
+        return recorded("mechanism", self._rule.name, call, twin, _spelled)
+
+    def _allocation(self, market: Market) -> Allocation:
         rule, made_before = self._rule, generators_made()
         try:
             outcome = watched("mechanism", rule.name, rule.code, self._outcome, market)
@@ -138,6 +148,10 @@ class _UsersClearing:
         """A list among the arguments must not carry news from one call to another."""
         can_change = any(isinstance(value, list | dict) for value in self._arguments.values())
         return copy.deepcopy(self._arguments) if can_change else self._arguments
+
+
+def _spelled(allocation: Allocation) -> str:
+    return ascii([part.tolist() if isinstance(part, np.ndarray) else part for part in allocation])
 
 
 class ByReference(NamedTuple):

@@ -16,6 +16,7 @@ import numpy as np
 from market_sim.market.facts import HasFacts, MissingAttributeError, attach
 from market_sim.parsing.checks import as_number
 from market_sim.plugins.global_draws import watched
+from market_sim.plugins.global_state import recorded
 from market_sim.simulation.agents import agent_id
 from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
 from market_sim.support.arrays import Floats
@@ -80,7 +81,13 @@ class Custom(Policy):
         self.learns = self._is_class and hasattr(code, "learn")
 
     def report(self, context: PolicyContext) -> Floats:
-        return watched("policy", self._name, self._code, self._report, context)
+        def twin() -> Callable[[], Floats]:
+            agents = context.memory.keys() & set(context.batch.visits["agent"].tolist())
+            memory = copy.deepcopy({agent: context.memory[agent] for agent in agents})
+            return partial(self._report, context._replace(memory=memory))
+
+        call = partial(watched, "policy", self._name, self._code, self._report, context)
+        return recorded("policy", self._name, call, twin, lambda prices: ascii(prices.tolist()))
 
     def _report(self, context: PolicyContext) -> Floats:
         visits, first_bid, bundles, prices = context.batch
