@@ -15,7 +15,7 @@ from markets import bids_for, paper_market
 from planted_faults import planted, sound
 from standing_lies import standing_lies
 from standing_welfare import standing_welfare
-from verdicts import demo_seeds, rare_gains
+from verdicts import demo_seeds, noisy_equilibria, rare_gains
 
 import market_sim as ms
 from market_sim.falsification.random_markets import random_market
@@ -181,4 +181,5 @@ def first_price(_):
 
 if __name__ == "__main__":
     audits = [truthful, gainers, falsify, planted, sound, recall, rare_gains, demo_seeds, chance]
-    tables.main([welfare, *audits, standing_lies, standing_welfare, kinds, scorecard, first_price])
+    games = [first_price, noisy_equilibria]
+    tables.main([welfare, *audits, standing_lies, standing_welfare, kinds, scorecard, *games])

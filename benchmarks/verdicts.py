@@ -1,10 +1,11 @@
-"""How verdicts vary over many seeds: those on rare gains, and those of the demo."""
+"""How verdicts vary over many seeds: on rare gains, in the demo and on equilibria."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import yaml
+from joblib import Parallel, delayed
 
 import market_sim as ms
 
@@ -59,4 +60,26 @@ def demo_seeds(_):
             "least mean gain": own.mean_gain.min(),
             "greatest": own.mean_gain.max(),
             "verdicts": ", ".join(f"{n} {v}" for v, n in own.verdict.value_counts().items()),
+        }
+
+
+def _settling(file, seed):
+    ms.load_plugin(ROOT / "tests/data/games/lottery.py")
+    found = ms.equilibrium(ROOT / file, seed=seed, workers=1, progress=False)
+    liars = found.shares.query("policy != 'truthful' and share > 0")
+    stays = liars.empty and found.outcomes["converged"].all()
+    return stays, 0 in set(liars["equilibrium"]), "too close" in " ".join(str(found).split())
+
+
+def noisy_equilibria(_):
+    """A lottery that is truthful in expectation, and a first-price auction, on many seeds."""
+    for file, seeds in (("scenarios/first-price.yaml", 20), ("tests/data/games/lottery.yaml", 100)):
+        ends = Parallel(-1)(delayed(_settling)(file, seed) for seed in range(seeds))
+        stays, leaves, close = np.sum(ends, axis=0).tolist()
+        yield {
+            "market": Path(file).stem,
+            "seeds": seeds,
+            "only the truth is found": stays,
+            "the search leaves the truth": leaves,
+            "too close to tell apart": close,
         }

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from market_sim.analysis.answer import too_close
 from market_sim.analysis.cautions import Where
 from market_sim.analysis.estimates import estimate
 from market_sim.analysis.logged_run import LoggedRun
@@ -125,6 +126,14 @@ class Equilibria:
                     f"Warning: at {name}, the simulation ended during enough sampled stays to "
                     "change the regret. Use a longer run or trace, or a shorter patience."
                 )
+        close = too_close(self._shares.reset_index(), self._regret.reset_index())
+        for row in close.head(_MOST_ROWS).itertuples():
+            yield (
+                f"At result {row.equilibrium}{self._where(row.point)}, the policies of {row.group} "
+                "are too close to tell apart. The group stays at the truth because no gain is "
+                f"confirmed, but a lie may gain up to {number(row.ci_high, 2)}. Raise "
+                "`equilibrium.agents` to tell."
+            )
         yield (
             "Only the listed policies were tried, and the search may have missed an equilibrium. "
             "The intervals take each mix as given: where a regret may be above 0, a larger sample "

@@ -63,6 +63,21 @@ def on_deviations(deviations: Frame, points: Sequence[PointRecord], group: str =
     return " ".join(said)
 
 
+def too_close(shares: Frame, regret: Frame) -> Frame:
+    """The rows of `regret` in which a group tells the truth, and a lie may or may not pay."""
+    truthful = shares[(shares["policy"] == "truthful") & (shares["share"] == 1)]
+    rows = regret.merge(truthful[["point", "equilibrium", "group"]])
+    return rows[(rows["ci_low"] <= 0) & ~(rows["ci_high"] <= 0)]
+
+
+def on_close_calls(shares: Frame, regret: Frame, points: Sequence[PointRecord]) -> str:
+    """Staying at the truth must not be taken for a finding that lying does not pay."""
+    rows = too_close(shares, regret).query("equilibrium == 0")
+    names = joined(dict.fromkeys(points[point]["mechanism"] for point in rows["point"]))
+    groups = joined(rows["group"].unique())
+    return names and f"Under {names}, some policies of {groups} are too close to tell apart."
+
+
 def on_equilibria(shares: Frame, outcomes: Frame, points: Sequence[PointRecord]) -> str:
     """Say where the search led from the truth, under each mechanism."""
     used = shares[(shares["share"] > 0) & (shares["equilibrium"] == 0)]

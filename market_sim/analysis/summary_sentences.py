@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from market_sim.analysis import cautions
 from market_sim.analysis.adaptation import of_searches
-from market_sim.analysis.answer import on_each_group, on_equilibria
+from market_sim.analysis.answer import on_close_calls, on_each_group, on_equilibria
 from market_sim.analysis.diagnostics import why_little_trades
 from market_sim.analysis.estimates import estimate
 from market_sim.analysis.methods import span
@@ -26,6 +26,8 @@ def answer(tally: Tally) -> str:
     said = []
     if tally.equilibria:
         said.append(on_equilibria(run.table("shares"), run.table("outcomes"), run.points))
+        if close := on_close_calls(run.table("shares"), run.table("regret"), run.points):
+            said.append(close)
     if len(deviations) or not said:
         said.append(on_each_group(deviations, run.points))
     return " ".join(said + ["The run is incomplete."] * (not run.complete))
@@ -40,7 +42,7 @@ def headline(tally: Tally) -> str:
     text = f"{manifest['name']}: {what} {size}, seed {manifest['seed']}."
     if any(warm_up := [point["warm_up_rounds"] for point in points]):
         text += f" A warm-up of {span(warm_up, 'round')} is left out."
-    several = any(point["replications"] > 1 for point in points)
+    several = tally.equilibria or any(point["replications"] > 1 for point in points)
     text += " ± is a 95% interval." if several else " Add replications to get intervals."
     if skipped := sum(trace["skipped"] for trace in manifest["traces"]):
         text += f" Skipped because of blank or invalid cells: {counted(skipped, 'trace row')}."

@@ -18,7 +18,7 @@ from market_sim.experiments.trials import (
     TrialRun,
     run_searches,
 )
-from market_sim.inference.equilibria import Found, GameSearch, Profile
+from market_sim.inference.equilibria import Found, GameSearch, Profile, distinct, together
 from market_sim.inference.intervals import ratio_interval
 from market_sim.simulation.policies.base import TRUTHFUL, Policy
 from market_sim.simulation.policies.mix import Mix
@@ -90,6 +90,7 @@ class _Analysis:
                 queries = running.send(list(map(self._gains, trials, (yield trials))))
         except StopIteration as end:
             found: list[Found] = end.value
+        found = distinct((yield from together(map(self._confirmed, found))))
         trials = [self._trial(each.profile, FRESH_WORLDS) for each in found]
         *results, truthful = yield [
             *trials,
@@ -100,6 +101,35 @@ class _Analysis:
             for number, each in enumerate(zip(found, trials, results, strict=True))
             for table, row in self._rows(*each, truthful)
         ]
+
+    def _confirmed(self, found: Found) -> Generator[list[TrialRun], list[Measured], Found]:
+        """Put each group back at the truth, unless fresh worlds confirm that it gains by lying.
+
+        The search follows any gain in its sample, and so may have followed noise. Lying is
+        confirmed if telling the truth at this profile loses, or if some lie pays while the group
+        tells the truth. Only the second can hold for a mix in which the truth has a share.
+        """
+        for truth in self._truths():
+            if found.profile[truth] == 1:
+                continue
+            (result,) = yield [trial := self._trial(found.profile, FRESH_WORLDS)]
+            if self._switches(trial, result)[truth]["ci_high"] < 0:
+                continue
+            own = [i for i, each in enumerate(self._choices) if each[0] == self._choices[truth][0]]
+            honest = tuple(
+                float(i == truth) if i in own else x for i, x in enumerate(found.profile)
+            )
+            (result,) = yield [trial := self._trial(honest, FRESH_WORLDS)]
+            switches = self._switches(trial, result)
+            if not any(switches[i]["ci_low"] > 0 for i in own):
+                is_pure = set(honest) <= {0.0, 1.0}  # fresh worlds alone can judge such a profile
+                found = found._replace(profile=honest, settled=found.settled or is_pure)
+        return found
+
+    def _truths(self) -> list[int]:
+        """The place in a profile of each group's truthful policy, if it has one."""
+        honest = [(group, i) for i, (group, each) in enumerate(self._choices) if each.is_honest]
+        return sorted(dict(reversed(honest)).values())
 
     def _trial(self, profile: Profile | None, first_world: int, smaller: int = 1) -> TrialRun:
         """Measure each switch at `profile`, or where every strategic group tells the truth."""
@@ -143,7 +173,9 @@ class _Analysis:
                 yield "shares", {"group": name, "policy": policy.label, "share": share}
             pairs = zip(self._choices, switches, strict=True)
             own = {policy.label: row for (each, policy), row in pairs if each == group}
-            converged &= not any(_pays(row) for row in own.values())
+            # No sample chose the truth, so it gets no allowance for the noise of one.
+            noise = 1.0 if trial.policies[group].is_honest else _NOISE
+            converged &= not any(_pays(row, noise) for row in own.values())
             yield "regret", {"group": name, **_regret(own)}
         outcome: Row = {"converged": converged, "starts": found.starts}
         for name, there, honest in (
@@ -161,8 +193,8 @@ def _mixed(shares: Sequence[tuple[Policy, float]]) -> Policy:
     return Mix(policies, weights) if len(policies) > 1 else next(iter(policies))
 
 
-def _pays(switch: Row) -> bool:
-    return bool(switch["mean_gain"] > _NOISE * (switch["mean_gain"] - switch["ci_low"]))
+def _pays(switch: Row, noise: float) -> bool:
+    return bool(switch["mean_gain"] > noise * (switch["mean_gain"] - switch["ci_low"]))
 
 
 def _regret(switches: dict[str, Row]) -> Row:

@@ -94,9 +94,9 @@ class GameSearch:
         """Find the distinct results, beginning with the one that is reached from `first`."""
         starts = dict.fromkeys([first, *self._starts()])
         ends = yield from together(self._respond(Found(each, False), False) for each in starts)
-        rough = yield from together(self._mix(end, False) for end in _distinct(ends))
-        fine = yield from together(self._refine(each) for each in _distinct(rough))
-        return _distinct(fine)
+        rough = yield from together(self._mix(end, False) for end in distinct(ends))
+        fine = yield from together(self._refine(each) for each in distinct(rough))
+        return distinct(fine)
 
     def _starts(self) -> Iterator[Profile]:
         sizes = [len(group) for group in self._groups]
@@ -220,7 +220,7 @@ def _are_close(one: Profile, other: Profile, distance: float) -> bool:
     )
 
 
-def _distinct(results: Iterable[Found]) -> list[Found]:
+def distinct(results: Iterable[Found]) -> list[Found]:
     """Merge the results that are the same, in the place of the first, preferring a settled one."""
     kept: list[Found] = []
     for found in results:

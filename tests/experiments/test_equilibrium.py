@@ -4,10 +4,13 @@ import json
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 import market_sim as ms
 from market_sim.execution import trials
 from market_sim.inference.equilibria import GameSearch
+
+CASES = ROOT / "tests/data/games"
 
 
 def solve(sizes, gains, truths=None):
@@ -34,9 +37,16 @@ def test_the_search_follows_curved_payoffs_and_drops_a_poor_policy():
     assert found.settled and found.profile == pytest.approx([0.536, 0.464, 0], abs=0.01)
 
 
-def test_a_game_with_no_equilibrium_does_not_settle():
-    (found,) = solve([2], lambda x: [0, 1 if x[1] < 0.3 else -1])
-    assert not found.settled or abs(found.profile[1] - 0.3) < 0.05
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.5, 0.77])
+def test_a_game_with_no_equilibrium_does_not_settle(share):
+    # A lie gains 1 below this share of liars and loses 1 above it, so every mix has a regret.
+    (found,) = solve([2], lambda x: [0, 1 if x[1] < share else -1])
+    assert not found.settled
+    (found,) = solve([2], lambda x: [0, share - x[1]])
+    assert found.settled and found.profile[1] == pytest.approx(share, abs=0.01)
+
+
+def test_gains_that_never_repeat_do_not_settle():
     rng = np.random.default_rng(0)
     assert not all(f.settled for f in solve([2], lambda x: [0, 1 - 2 * x[1] + rng.normal(0, 0.3)]))
 
@@ -95,6 +105,34 @@ def test_a_result_that_fresh_worlds_refute_is_not_called_settled(monkeypatch):
     assert results.outcomes["converged"].tolist()[:2] == [False, True]
     assert results.regret.loc[0, ["policy", "gain"]].tolist() == ["scale(2)", 1]
     assert "result 0 did not settle" in str(results)
+
+
+def test_a_gain_that_is_only_noise_does_not_move_a_group_from_the_truth(monkeypatch):
+    ms.load_plugin(CASES / "lottery.py")
+
+    def found():
+        small = {"duration": 40, "equilibrium.agents": 400}
+        options = {"seed": 0, "overrides": small, "workers": 1, "progress": False}
+        return ms.equilibrium(CASES / "lottery.yaml", **options)
+
+    results = found()
+    assert results.shares["share"].tolist() == [1, 0, 0] and results.outcomes["converged"].all()
+    assert " ".join(str(results).split()).startswith(
+        "Under lottery, the search stays at the truth. "
+        "Under lottery, some policies of seller are too close to tell apart. lottery:"
+    )
+
+    def unconfirmed(self, found):
+        return found
+        yield
+
+    monkeypatch.setattr("market_sim.experiments.equilibrium._Analysis._confirmed", unconfirmed)
+    assert "some lie" in str(found())  # so this seed's sample does mislead the search
+
+
+def test_policies_that_differ_clearly_are_not_too_close():
+    results = ms.equilibrium(game([[3, 3], [0, 0]], 100), workers=1, progress=False)
+    assert results.shares["share"].tolist() == [1, 0] and "too close" not in str(results)
 
 
 def test_a_stopped_search_resumes_without_playing_its_trials_again(monkeypatch):
