@@ -4,7 +4,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint coverage mutants bench evidence notebooks docs
+.PHONY: demo test test-slow test-lowest lint coverage mutants bench evidence notebooks docs
 
 demo: .venv/.run
 	@$(BIN)/market-sim run scenarios/demo.yaml --report
@@ -14,6 +14,9 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal -m slow
+
+test-lowest: .venv-lowest/.done
+	.venv-lowest/bin/pytest -n auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -57,4 +60,13 @@ $(BIN)/python:
 .venv-peers/.done:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet pymarket 'pandas<3' matplotlib networkx pulp
+	@touch $@
+
+# The oldest libraries that pyproject.toml allows. The tests' own tools come after, and are current.
+.venv-lowest/.done: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
+		-r pyproject.toml --extra dask -e .
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest -e '.[test]'
 	@touch $@
