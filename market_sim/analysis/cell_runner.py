@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from market_sim.execution.executors import cores
+from market_sim.execution.lifetime import follow_parent
 from market_sim.support.display import as_html
 from market_sim.support.errors import InputError, describe, warn
 
@@ -39,7 +40,7 @@ spec = importlib.machinery.PathFinder.find_spec("market_sim", sys.argv[1:2])
 sys.modules["market_sim"] = package = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(package)
 from market_sim.analysis.cell_runner import serve
-serve(sys.argv[2])
+serve(sys.argv[2], int(sys.argv[3]))
 """
 Shown = dict[str, dict[str, str]]
 """For each cell that ends in a table, by name, that table by its MIME types."""
@@ -79,8 +80,9 @@ def run_cells(setup: str, chains: Sequence[Sequence[Code]], folder: Path, out: P
     def ask(number: int) -> _Answer:
         # It starts in the caller's folder, which is where matplotlib looks for a matplotlibrc.
         file = out.absolute() / f"answer-{number}"
+        arguments = map(str, (Path(__file__).parents[2], file, os.getpid()))
         ran = subprocess.run(
-            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), str(file)],
+            [sys.executable, "-P", "-c", _START, *arguments],
             input=request,
             capture_output=True,
             env={**os.environ, "MPLBACKEND": "agg"},
@@ -108,8 +110,9 @@ def _style() -> dict[Any, Any]:
     return {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key not in _NOT_STYLE}
 
 
-def serve(answer_file: str) -> None:
+def serve(answer_file: str, parent: int) -> None:
     """What each of the other processes does."""
+    follow_parent(parent)
     import matplotlib.pyplot as plt
     import seaborn  # noqa: F401 (its themes name colour maps that it registers)
 

@@ -7,7 +7,6 @@ import functools
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 from market_sim.execution.batches import Played, play_batch
 from market_sim.execution.deserialization import unpack
+from market_sim.execution.lifetime import follow_parent
 from market_sim.execution.serialization import Package
 
 Result = TypeVar("Result")
@@ -35,11 +35,14 @@ class Pool:
     def __init__(self, package: Package, workers: int, idle_seconds: float | None = None) -> None:
         from joblib.externals import loky
 
+        from market_sim.execution.killable import killable_context
+
         self.crash: type[Exception] = loky.BrokenProcessPool
         self._workers = workers
         self._start = functools.partial(
             loky.ProcessPoolExecutor,
             workers,
+            context=killable_context(),
             timeout=idle_seconds,
             initializer=_start_worker,
             initargs=(package, os.getpid(), os.environ.get(_SAFE_PATH, "")),
@@ -99,14 +102,7 @@ def _start_worker(package: Package, parent: int, safe_path: str) -> None:
     _package = package
     _set_safe_path(safe_path)  # for any Python that a plug-in starts
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-
-    def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=follow_parent, daemon=True).start()
+    follow_parent(parent)
 
 
 @functools.cache

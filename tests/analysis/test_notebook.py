@@ -1,6 +1,8 @@
 """A report's notebook: its cells run, and give the numbers that the report gives."""
 
+import json
 import os
+import sysconfig
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -102,6 +104,20 @@ def test_cells_are_drawn_in_the_callers_style_or_by_its_matplotlibrc(monkeypatch
     Path("matplotlibrc").write_text("figure.facecolor: blue")
     monkeypatch.setattr("market_sim.analysis.cell_runner._style", dict)  # as in a command
     assert background() == [0, 0, 1]
+
+
+@pytest.mark.slow
+def test_cells_find_libraries_in_the_order_that_jupyter_does(monkeypatch):
+    first, second = (str(Path(name).absolute()) for name in ("z", "a"))
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([first, second]))
+    for name in ("random", "seaborn", "market_sim"):
+        Path(f"{name}.py").write_text("raise SystemExit('the folder hid a library')")
+    cell = "Path('path.json').write_text(json.dumps(sys.path))"
+    run_cells("import json, sys; from pathlib import Path", [[Code(cell, "a")]], Path(), Path())
+    path = json.loads(Path("path.json").read_text())
+    order = [first, second, *map(sysconfig.get_path, ("stdlib", "purelib"))]
+    assert [folder for folder in path if folder in order] == order
+    assert path[-1] == str(Path(ms.__file__).parents[1]) and not {"", os.getcwd()} & set(path)
 
 
 @pytest.mark.slow
