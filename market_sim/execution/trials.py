@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
-import shutil
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from market_sim.experiments.description import describe_run
 from market_sim.experiments.plan import Plan
 from market_sim.experiments.trials import Measured, TrialRun, measured, trial_plan
-from market_sim.storage.folder import ResultsFolder
+from market_sim.storage.folder import ResultsFolder, discard, remove
 from market_sim.storage.reader import ResultsReader
+from market_sim.support.errors import InputError
 
 
 class Trials:
@@ -37,12 +38,27 @@ class Trials:
         return [self._known[trial.key] for trial in trials]
 
     def _results(self, trials: list[TrialRun], path: Path) -> list[Measured]:
-        file = path.with_suffix(".json")
-        with contextlib.suppress(OSError, ValueError):  # not there yet, or cut short by a kill
-            return list(json.loads(file.read_bytes()))
-        plan = trial_plan(self._plan, trials)
-        self._run(plan, ResultsFolder(path, describe_run(plan)))
+        file, plan = path.with_suffix(".json"), trial_plan(self._plan, trials)
+        run = describe_run(plan)
+        step = f"{run.manifest['fingerprint']} {path.name}"
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+            kept = json.loads(file.read_bytes())
+            if kept["checksum"] == _checksum(step, kept["results"]):
+                return list(kept["results"])
+        if os.path.lexists(file):
+            discard(file)
+        folder = ResultsFolder(path, run)
+        try:
+            if folder.is_complete():  # only its parts had checksums, and they are gone
+                remove(path)
+        except (InputError, LookupError):
+            discard(path)
+        self._run(plan, folder)
         results = measured(ResultsReader(path))
-        file.write_text(json.dumps(results))
-        shutil.rmtree(path)
+        file.write_text(json.dumps({"checksum": _checksum(step, results), "results": results}))
+        remove(path)
         return results
+
+
+def _checksum(step: str, results: object) -> str:
+    return hashlib.sha256(json.dumps([step, results]).encode()).hexdigest()

@@ -11,18 +11,19 @@ import itertools
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from market_sim.storage.columns import LOGGED, SCHEMAS
 from market_sim.storage.judging import judged_deviations
 from market_sim.storage.manifest import MANIFEST, read_manifest, write_manifest
+from market_sim.storage.parts import is_intact, seal
 from market_sim.storage.reader import PARTS, ResultsReader, finished_parts
 from market_sim.storage.writer import TableWriter, conformed
 from market_sim.support.errors import InputError, warn
@@ -51,7 +52,7 @@ def default_folder(manifest: dict[str, Any]) -> Path:
     """results/NAME, or the next of NAME-2, NAME-3 and so on that is free or is this run's."""
     name = re.sub(r"[^\w-]+", "-", manifest["name"]).strip("-")[:50] or "scenario"
     path, number = Path("results", name), 1
-    while path.exists():
+    while os.path.exists(path):
         with contextlib.suppress(InputError):
             holds_complete(path, manifest)
             break
@@ -71,9 +72,13 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
             f"{problem} Choose another folder with --out, or delete this one.", file=str(path)
         )
 
-    if path.exists() and not path.is_dir():
-        raise InputError("this is a file. Name a folder for the results.", file=str(path))
-    if not (path / MANIFEST).exists():
+    try:
+        if path.exists() and not path.is_dir():
+            raise InputError("this is a file. Name a folder for the results.", file=str(path))
+        has_manifest = (path / MANIFEST).exists()
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    if not has_manifest:
         if {entry.name for entry in path.glob("*")} - {_LOCK, f".{MANIFEST}", ".DS_Store"}:
             problem = "this folder is not empty, and holds no results. Choose a new one with --out."
             raise InputError(problem, file=str(path))
@@ -96,6 +101,11 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
     return bool(old["complete"])
 
 
+def _cannot_write(path: Path, error: OSError) -> InputError:
+    problem = f"cannot write here: {error.strerror}. Choose another folder with --out."
+    return InputError(problem, file=str(path))
+
+
 class ResultsFolder:
     """A results folder that one run is writing."""
 
@@ -112,15 +122,19 @@ class ResultsFolder:
         lock = filelock.FileLock(self.path / _LOCK)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
+            # Left to itself, filelock may take a folder that it cannot write in for a busy one.
+            for folder in filter(Path.is_dir, (self.path, self.path / PARTS, self.path / TRIALS)):
+                tempfile.TemporaryFile(dir=folder).close()
+            with contextlib.suppress(FileNotFoundError):
+                (self.path / _LOCK).open("r+b").close()
             lock.acquire(blocking=False)
         except filelock.Timeout:
             problem = (
                 "another run is writing here. Wait for it, or choose another folder with --out."
             )
             raise InputError(problem, file=str(self.path)) from None
-        except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
-            problem = f"cannot write here: {error.strerror}. Choose another folder with --out."
-            raise InputError(problem, file=str(self.path)) from None
+        except OSError as error:
+            raise _cannot_write(self.path, error) from None
         try:
             yield
         except InputError:
@@ -143,20 +157,23 @@ class ResultsFolder:
                 self._manifest["plugins_changed"] = True
         write_manifest(self.path, self._manifest)
         for leftover in (_STAGING, FAILURES, *(f"{table}.parquet" for table in SCHEMAS)):
-            _remove(self.path / leftover)
+            remove(self.path / leftover)
+        for path in (self.path / PARTS, self.path / TRIALS):
+            if os.path.lexists(path) and not path.is_dir():
+                discard(path)
         for name in (_STAGING, PARTS):
             (self.path / name).mkdir(exist_ok=True)
         (self.path / "scenario.yaml").write_text(self._run.scenario_text(self.path), "utf-8")
         for table, rows in self._run.tables.items():
             self._put(table, rows)
         missing, done = [], 0
+        total = sum(point["replications"] for point in self._manifest["points"])
         for units, part in finished_parts(self.path):
-            if _is_readable(part):
+            if done <= units.start < units.stop <= total and is_intact(part, units, self._manifest):
                 missing.append(range(done, units.start))
                 done = units.stop
             else:
-                shutil.rmtree(part)
-        total = sum(point["replications"] for point in self._manifest["points"])
+                discard(part)
         return [units for units in (*missing, range(done, total)) if units]
 
     def _has_work(self) -> bool:
@@ -176,6 +193,7 @@ class ResultsFolder:
 
     def commit(self, part: Path, units: range) -> None:
         """Move a written part into parts/. From then on, its units count as finished."""
+        seal(part, units, self._manifest)
         part.rename(self.path / PARTS / f"{units.start:07}-{units.stop:07}")
 
     def finish(self, failures: list[dict[str, Any]]) -> None:
@@ -248,17 +266,14 @@ def _linked(file: Path, copy: Path) -> Path:
     return copy
 
 
-def _is_readable(part: Path) -> bool:
-    """Whether a part's files open. After a power cut, they may have names but no contents."""
-    try:
-        files = [file.name for file in part.iterdir() if pq.read_metadata(file.absolute())]
-    except (OSError, pa.ArrowException):
-        return False
-    return "rounds-0000.parquet" in files
+def discard(path: Path) -> None:
+    """Remove damaged work from an unfinished folder, and say so."""
+    warn(f"{path} is damaged, so any work that it held is played again.")
+    remove(path)
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir():
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
