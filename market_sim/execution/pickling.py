@@ -1,7 +1,7 @@
-"""Pickling plug-ins with cloudpickle, extended for two things that it does not handle.
+"""Pickling plug-ins with cloudpickle, extended for three things that it does not handle.
 
-These are the decorators of `functools`, and objects of which each process has its own, such as the
-global random generator.
+These are the decorators of `functools`, the names of code's files, and objects of which each
+process has its own, such as the global random generator.
 """
 
 from __future__ import annotations
@@ -11,9 +11,10 @@ import decimal
 import functools
 import inspect
 import io
+import marshal
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -40,6 +41,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return self._labels.get(id(value))
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value) is CodeType:
+            # Version 2 gives equal bytes for equal code.
+            return marshal.loads, (marshal.dumps(value, 2),)
         if type(value) is functools.cached_property:
             return _cached_property, (value.func, value.attrname)
         if isinstance(value, _CACHED_FUNCTION) and not _is_importable(value):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib
+import re
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -52,14 +53,23 @@ def load_plugin(path: str | Path) -> None:
     if str(file.parent) not in sys.path:
         sys.path.append(str(file.parent))  # like a script, it may import its neighbours
     try:
-        exec(source.compiled(), vars(module))
-    except SyntaxError as error:
-        raise InputError(f"{error.msg}.", file=str(path), line=error.lineno) from error
+        execute(source, module)
     except (Exception, SystemExit) as error:
+        if isinstance(error, SyntaxError) and error.filename == source.file:
+            raise InputError(f"{error.msg}.", file=str(path), line=error.lineno) from error
         problem = f"the plug-in raised {describe(error, str(file))}. Fix it and run again."
         raise InputError(problem, file=str(path)) from error
     _loaded[name] = module
     remember_around(module)
+
+
+def execute(source: Source, module: ModuleType) -> None:
+    """Run a user's source in `module`, whatever has become of its file."""
+    if "numba" in sys.modules or re.search(rb"numba|cache", source.text):  # it is slow to import
+        from market_sim.plugins.numba_cache import locate_caches
+
+        locate_caches(source)
+    exec(source.compiled(), vars(module))
 
 
 def reuse_plugins(names: Iterable[str]) -> None:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import inspect
+import sysconfig
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -118,13 +121,46 @@ def warn(message: str) -> None:
 
 
 def describe(error: BaseException, culprit: object = None) -> str:
-    """An exception in one line, with the last place where it passed through `culprit`'s file."""
-    frames = traceback.extract_tb(error.__traceback__)
-    file = culprit if isinstance(culprit, str) else None
-    if code := getattr(culprit, "__code__", None):
-        file = code.co_filename
-    frames_there = [frame for frame in frames if frame.filename == file] or frames
+    """An exception in one line, with its place. `culprit` is the user's code, or its file."""
     text = f"{type(error).__name__}: {error}".rstrip(": ")
-    if not frames_there:
-        return text
-    return f"{text} ({Path(frames_there[-1].filename).name}, line {frames_there[-1].lineno})"
+    if place := users_lines(error, culprit):
+        return text + place
+    if culprit is None and (frames := traceback.extract_tb(error.__traceback__)):
+        return f"{text} ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+    # The call itself failed, as it does with too few parameters.
+    code = getattr(_unwrapped(culprit), "__code__", None)
+    return f"{text} ({Path(code.co_filename).name}, line {code.co_firstlineno})" if code else text
+
+
+def users_lines(error: BaseException, culprit: object = None) -> str:
+    """The last line that `error` passed in each of the user's files, to append to a message."""
+    own, lines = _files_of(culprit), dict[str, int]()
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if (file := frame.f_code.co_filename) in own or _is_users(Path(file)):
+            lines.setdefault(file, line)
+    places = [f"{Path(file).name}, line {line}" for file, line in lines.items()]
+    return f" ({', called from '.join(places)})" if places else ""
+
+
+def _unwrapped(code: Any) -> Any:
+    while isinstance(code := inspect.unwrap(code), functools.partial):
+        code = code.func
+    return code
+
+
+def _files_of(culprit: object) -> set[str]:
+    """These count as the user's even if they are installed, or are a notebook's cells."""
+    if isinstance(culprit, str):
+        return {culprit}
+    code = _unwrapped(culprit)
+    kind = code if inspect.isclass(code) else type(code)
+    functions = [code, *map(_unwrapped, filter(inspect.isfunction, vars(kind).values()))]
+    files = {each.__code__.co_filename for each in functions if inspect.isfunction(each)}
+    # A dataclass's methods are made from a string.
+    return files - {"<string>"} or files
+
+
+def _is_users(file: Path) -> bool:
+    if file.suffix != ".py" or {"site-packages", "dist-packages"} & set(file.parts):
+        return False
+    return not {Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]} & set(file.parents)

@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -85,6 +86,54 @@ def test_a_broken_plugin_file_is_bad_input(cli):
     Path("broken.py").write_text("x = 1\ny = nowhere\n")
     status, _, err = cli("list", "--plugin", "broken.py")
     assert status == 2 and "NameError" in err and "line 2" in err and "Traceback" not in err
+
+
+HELPER = """import functools
+def fail(*anything):
+    raise KeyError
+def logged(function):
+    return functools.wraps(function)(lambda *given: function(*given))
+"""
+# In each, the third line of the user's file is at fault.
+FAULTS = {
+    "library": "def f(x):\n json.loads('')\nms.KIND('f')(f)",
+    "compiled library": "def f(x):\n numpy.random.default_rng(1).choice([])\nms.KIND('f')(f)",
+    "our code": "def f(x):\n ms.load_market('nowhere.yaml')\nms.KIND('f')(f)",
+    "helper": "def f(x):\n beside.fail()\nms.KIND('f')(f)",
+    "decorated": "def f(x):\n json.loads('')\nms.KIND('f')(beside.logged(f))",
+    "partial": "def f(k, x):\n json.loads('')\nms.KIND('f')(functools.partial(f, 1))",
+    "__init__": "class F:\n def __init__(s): json.loads('')\n"
+    " def clear(s, market): pass\n def report(s, view): pass\nms.KIND('f')(F)",
+}
+CASES = {
+    f"{kind}, {name}": code.replace("KIND", kind)
+    for kind in ("mechanism", "policy")
+    for name, code in FAULTS.items()
+} | {
+    "learn": "class F:\n def learn(s, feedback): json.loads('')\n"
+    " def report(s, view): return view.prices\nms.policy('f')(F)",
+    "attribute": "def f(view):\n view.attributes['age']\nms.policy('f')(f)",
+    "assumes": "def f(k, x):\n json.loads('')\n"
+    "ms.mechanism('f', assumes=functools.partial(f, 1))(lambda market: ms.Outcome(market))",
+    "import": "\nbeside.fail()",
+    "syntax of a helper": "\nimport unfinished",
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_fault_names_the_line_of_the_users_file(case, cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr("market_sim.plugins.loading._loaded", {})
+    monkeypatch.setattr("market_sim.mechanisms.catalogue.MECHANISMS._added", {})
+    Path("beside.py").write_text(HELPER)
+    Path("unfinished.py").write_text("def")
+    imports = "import beside, functools, json, numpy, market_sim as ms"
+    Path("own.py").write_text(f"{imports}\n{CASES[case]}")
+    data = scenario(workers={"policy": "f"}) if "ms.policy" in CASES[case] else scenario("f")
+    status, _, err = cli("run", saved(data), "--plugin", "own.py", "--workers", 1)
+    del sys.modules["beside"]
+    assert status in (2, 3) and "own.py, line 3" in err and "Traceback" not in err
+    assert ("beside.py, line 3, called from own.py" in err) == ("beside.fail" in CASES[case])
 
 
 def test_an_entry_point_is_found():

@@ -20,7 +20,7 @@ from market_sim.plugins.global_state import recorded
 from market_sim.simulation.agents import agent_id
 from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
 from market_sim.support.arrays import Floats
-from market_sim.support.errors import InputError, PolicyError, describe
+from market_sim.support.errors import InputError, PolicyError, describe, users_lines
 from market_sim.support.text import counted, shown
 
 
@@ -112,9 +112,10 @@ class Custom(Policy):
                 answer = self._ask(context.memory, agent, view)
             except MissingAttributeError as error:
                 group = ("providers" if context.is_provider else "requesters", _group_of(context))
-                raise InputError(f"policy '{self.label}': {error.problem}", group) from None
+                who = f"policy '{self.label}'{users_lines(error, self._code)}"
+                raise InputError(f"{who}: {error.problem}", group) from None
             except (Exception, SystemExit) as error:
-                raise self._error(context, agent, f"raised {self._describe(error)}") from error
+                raise self._raised(context, agent, error) from error
             reports += self._checked(answer, view, context, agent)
         return np.array(reports)
 
@@ -152,10 +153,10 @@ class Custom(Policy):
             try:
                 context.memory[agent].learn(feedback)
             except (Exception, SystemExit) as error:
-                raise self._error(context, agent, f"raised {self._describe(error)}") from error
+                raise self._raised(context, agent, error) from error
 
-    def _describe(self, error: BaseException) -> str:
-        return describe(error, getattr(self._code, "report", self._code))
+    def _raised(self, context: PolicyContext, agent: int, error: BaseException) -> PolicyError:
+        return self._error(context, agent, f"raised {describe(error, self._code)}")
 
     def _error(
         self, context: PolicyContext, agent: int, problem: str, remedy: str = ""
