@@ -32,7 +32,7 @@ from market_sim.execution.serialization import (
 )
 from market_sim.execution.variables import restore
 from market_sim.mechanisms.catalogue import MECHANISMS
-from market_sim.plugins.loading import reuse_plugins
+from market_sim.plugins.loading import execute, reuse_plugins
 from market_sim.support.errors import describe
 
 _FILE_FAILED = (
@@ -69,7 +69,7 @@ class _SentModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         lines = importlib.util.decode_source(source.text).splitlines(keepends=True)
         linecache.cache[source.file] = len(source.text), None, lines, source.file  # for tracebacks
         with self.restoring_afterwards():
-            exec(source.compiled(), vars(module))
+            execute(source, module)
             self._unrestored.append(module)
 
     @contextlib.contextmanager
@@ -114,6 +114,10 @@ def _load_plugins(plugins: Plugins) -> tuple[Code, dict[str, str]]:
     """Run the plug-ins' files and register their mechanisms. Return the code and any warning."""
     sys.meta_path.insert(0, sent := _SentModules(plugins))
     reuse_plugins(plugins.sources)
+    if any(b"numba" in data for data in plugins.pickles):  # it is slow to import
+        from market_sim.plugins.numba_cache import locate_caches
+
+        locate_caches()
     causes: list[str] = []
     with _noting_failure(causes), sent.restoring_afterwards():
         for name in plugins.to_run:

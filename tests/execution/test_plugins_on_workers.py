@@ -345,6 +345,61 @@ def first(market):
     assert details(results) == {"rounded": 2, "setting": 0, "fee": 24}
 
 
+COMPILED = """
+import threading, numba, market_sim as ms
+LOCK = threading.Lock()  # so that no copy can stand in for the file
+
+@numba.njit("int64()", cache=True)
+def fee():
+    return 1
+
+@ms.mechanism("compiled")
+def compiled(market, fee=fee):
+    with LOCK:
+        return ms.Outcome(market, details=dict(fee=fee()))
+"""
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_numbas_cache_needs_no_file_on_a_worker(on_cluster, request):
+    write({"code/compiled.py": COMPILED})
+    ms.load_plugin("code/compiled.py")
+    shutil.rmtree("code")
+    scheduler = request.getfixturevalue("address") if on_cluster else None
+    results = run(small("compiled"), workers=None if on_cluster else 2, scheduler=scheduler)
+    assert details(results) == {"fee": 1}
+
+
+def test_numbas_cache_is_of_the_loaded_code_wherever_the_file_goes():
+    write({"code/compiled.py": COMPILED})
+    ms.load_plugin("code/compiled.py")
+    shutil.copytree("code", "copy")
+    write({"code/compiled.py": COMPILED.replace("return 1", "return 22")})
+    assert details(run(small("compiled"), workers=2)) == {"fee": 1}
+    script = "import compiled, market_sim as ms; ms.load_plugin('copy/compiled.py')"
+    command = [sys.executable, "-c", f"{script}; print(compiled.fee())"]
+    assert subprocess.check_output(command, env={**os.environ, "PYTHONPATH": "code"}) == b"22\n"
+
+
+def test_numbas_cache_works_in_copied_code():
+    cell = """
+import numba, market_sim as ms
+@ms.mechanism("compiled")
+def compiled(market):
+    return ms.Outcome(market, details=dict(fee=numba.njit(cache=True)(lambda: 1)()))
+"""
+    exec(compile(cell, "not-on-the-worker.py", "exec"), {"__name__": "__main__"})
+    assert details(run(small("compiled", duration=1, replications=2), workers=2)) == {"fee": 1}
+
+
+def test_a_worker_names_the_users_lines():
+    plugin = "import market_sim as ms, fees\nms.mechanism('first')(lambda market: fees.of(market))"
+    write({"first.py": plugin, "fees.py": "import json\ndef of(market):\n    json.loads('')"})
+    ms.load_plugin("first.py")
+    with pytest.raises(ms.RunError, match=r"\(fees.py, line 3, called from first.py, line 2\)"):
+        run(small("first"), workers=2)
+
+
 def test_a_cluster_plays_built_in_mechanisms(address):
     data = small("pay-as-bid-mm")
     assert_same_tables(run(data, workers=None, scheduler=address), run(data))
