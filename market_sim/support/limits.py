@@ -46,6 +46,7 @@ class Limit(NamedTuple):
 
 DOCUMENT_BYTES = Limit(32_000_000, "bytes in a YAML or JSON file", "DOCUMENT_BYTES")
 TABLE_BYTES = Limit(1_000_000_000, "bytes in a table", "TABLE_BYTES")
+TABLE_ROWS = Limit(40_000_000, "rows in a table", "TABLE_ROWS")
 NESTING = Limit(32, "levels of nesting", None)
 ALIAS_VALUES = Limit(100_000, "values repeated by aliases", "ALIAS_VALUES")
 TASK_TYPES = Limit(1_000_000, "task types", "TASK_TYPES")
