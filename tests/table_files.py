@@ -1,7 +1,9 @@
 """One small table, saved in each form that a trace may have."""
 
+import bz2
 import gzip
 import io
+import json
 import lzma
 import zipfile
 from datetime import datetime, timedelta
@@ -28,29 +30,41 @@ def zipped(members):
     return stream.getvalue()
 
 
-def parquet(columns=None):
+def parquet(columns=None, **options):
     stream = io.BytesIO()
     pq.write_table(
-        pa.table(columns or dict(zip(HEADER, zip(*ROWS, strict=True), strict=True))), stream
+        pa.table(columns or dict(zip(HEADER, zip(*ROWS, strict=True), strict=True))),
+        stream,
+        **options,
     )
     return stream.getvalue()
 
 
-def workbook(**sheets):
+def workbook(change=None, **sheets):
     book, stream = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(row)
+    if change:
+        change(book)
     book.save(stream)
     return stream.getvalue()
+
+
+def json_lines(header, rows):
+    return "".join(
+        json.dumps(dict(zip(header, row, strict=True)), default=str) + "\n" for row in rows
+    )
 
 
 FORMS = {
     "jobs.csv": TEXT,
     "jobs.csv.gz": gzip.compress(TEXT, mtime=0),
     "jobs.csv.xz": lzma.compress(TEXT),
+    "jobs.csv.bz2": bz2.compress(TEXT, 1),
+    "jobs.jsonl": json_lines(HEADER, ROWS).encode(),
     "jobs.zip": zipped({"data/jobs.csv": TEXT, "README.txt": "hello", "__MACOSX/._jobs.csv": "x"}),
     "jobs.parquet": parquet(),
     "jobs.xlsx": workbook(March=[["Our export"], [], HEADER, *ROWS], Notes=[["none"]]),

@@ -7,7 +7,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from market_sim.cli.options import (
     Decimal,
@@ -31,10 +31,22 @@ def init(
         Path | None,
         path_option("--from", metavar="FILE", help="Draft a scenario from this table's columns."),
     ] = None,
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="With --from: the sheet of a workbook.")
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="With --from: the encoding, such as cp1251.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, Option(metavar="MARK", help="With --from: such as ';', tab or space.")
+    ] = None,
 ) -> None:
     """Copy a shipped example here, or draft a scenario from your own data."""
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter}
     if trace:
-        return _draft(example, trace)
+        return _draft(example, trace, options)
+    if given := next((key for key, value in options.items() if value), None):
+        raise InputError(f"--{given} is for a table of your own. Add --from FILE, or remove it.")
     from market_sim.inputs.documents import read_document
     from market_sim.inputs.examples import copy_example, mechanism_to_audit
     from market_sim.inputs.market_files import is_market_file
@@ -50,12 +62,12 @@ def init(
     return None
 
 
-def _draft(example: str, trace: Path) -> None:
+def _draft(example: str, trace: Path, options: dict[str, str | None]) -> None:
     from market_sim.inputs.drafting.draft import draft, write_draft
 
     if example != "quickstart":
         raise InputError(f"--from and the example {shown(example)} exclude each other. Give one.")
-    text, doubt = draft(trace, Path())
+    text, doubt = draft(trace, Path(), options)
     file = shlex.quote(str(write_draft(text, trace, Path())))
     advice = f"{doubt}\n" if doubt else "Check its guesses. "
     print(printable(f"Wrote {file}. {advice}Next: market-sim validate {file}"))
@@ -97,9 +109,10 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
     )
     rows = sum(len(trace.lines) for trace in plan.traces)
     traced = f", {counted(rows, 'trace row')}" if rows else ""
-    groups = {g.trace: g for point in plan.points for g in point.prepared.groups if g.trace}
+    runs = (point.prepared for point in plan.points)
+    groups = {g.trace: (g, run.calendar.end) for run in runs for g in run.groups if g.trace}
     head = f"scenario: {', '.join(counted(*size) for size in sizes)} in all{traced}."
-    return "\n\n".join([head, *map(trace_account, groups.values())])
+    return "\n\n".join([head, *(trace_account(*each) for each in groups.values())])
 
 
 def list_all(plugin: Plugins = None) -> None:

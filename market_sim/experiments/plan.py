@@ -127,6 +127,10 @@ class Plan:
                 if group.trace.clock and group.trace.clock.counted_as:
                     # The first release took these numbers as they are, so its runs differ.
                     keys["time_format"] = group.trace.clock.counted_as
+                if group.trace.is_corrected:
+                    keys["corrected"] = True
+                if units := {key: use.unit for key, use in group.uses.items() if use.unit}:
+                    keys["units"] = units
             if group.bids_for_every_site:
                 del keys["bids"]
             parts.append((group.field, keys))

@@ -18,7 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_WESTERN = re.compile("[À-ÿ]{4}|[^\x00-\x7fÀ-ÿŒœŠšŽžŸ€£¥°µ²³½§©®«»¿¡ºª·±–—‘’“”„…•™\xa0]")
+_RARE = "[^\x00-\x7fÀ-ÿŒœŠšŽžŸ€£¥°µ²³½§©®«»¿¡ºª·±–—‘’“”„…•™\xa0´\xad]"
+_FOREIGN = "[^\x00-\x7f–—‘’“”×°¼½¾\xa0]"
+_NOT_WESTERN = re.compile(
+    f"[À-ÿ]{{4}}|\ufffd|{_RARE}{_FOREIGN}|{_FOREIGN}{_RARE}|[A-Za-z]{_RARE}[A-Za-z]"
+)
+"""A rare sign may stand alone, as in `pipe ¾`. Within a word, it is a letter of another script."""
 _FENCED = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.S)
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",

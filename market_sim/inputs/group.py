@@ -80,7 +80,7 @@ class Group:
             roles |= zip(self.location_columns, axes, strict=True)
         every = self.quantities | {key: drawn.quantity for key, drawn in self.facts.items()}
         return {
-            key: Use(each.column, Role.UNTIL if each.kind == "until" else roles[key])
+            key: Use(each.column, Role.UNTIL if each.kind == "until" else roles[key], each.unit)
             for key, each in every.items()
             if each.kind == "until" or (each.column and key in roles)
         }

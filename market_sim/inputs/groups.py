@@ -13,7 +13,7 @@ from market_sim.inputs.origin import origin_of
 from market_sim.inputs.quantities import constant
 from market_sim.inputs.schema import Scenario
 from market_sim.inputs.trace_options import TraceFile
-from market_sim.inputs.traces import Trace, Use, read_trace
+from market_sim.inputs.traces import Role, Trace, Use, read_trace
 from market_sim.market.facts import fact_in
 from market_sim.support.errors import Field, InputError, MissingFileError, within
 from market_sim.support.text import shown
@@ -98,12 +98,17 @@ def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
             problem = "a column needs a trace. Set `arrivals: {trace: FILE.csv, time: COLUMN}`."
             raise InputError(problem, (*_field_of(group, name), "column"))
         return None
+    every = group.quantities | {key: drawn.quantity for key, drawn in group.facts.items()}
+    for name, quantity in every.items():
+        if quantity.unit and (name not in uses or uses[name].role is not Role.LENGTH):
+            problem = "only a length of time, such as patience, has a unit. Remove this."
+            raise InputError(problem, (*_field_of(group, name), "unit"))
     if tasks and tasks in (*source.time_columns, *(use.column for use in uses.values())):
         raise InputError(
             f"{shown(tasks)} is used for numbers too. Name another.", ("tasks", "column")
         )
     # Simultaneous rows are sorted by these columns, so their order is part of a run's results.
-    in_order = sorted(set(uses.values()), key=lambda use: (use.column, use.role.name))
+    in_order = sorted(set(uses.values()), key=lambda use: (use.column, use.role.name, use.unit))
     key = (source, tuple(in_order), tasks, tuple(sorted(set(facts.values()))))
     if key not in cache:
         try:

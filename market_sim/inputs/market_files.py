@@ -1,4 +1,4 @@
-"""Markets in YAML, JSON or CSV."""
+"""Markets in YAML, JSON or a table."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from typing import Any
 
 from market_sim.inputs.documents import read_document, to_yaml
 from market_sim.inputs.files import decode, read_bytes
-from market_sim.inputs.supply import warn_of_unoffered
+from market_sim.inputs.supply import warn_of_task_names
 from market_sim.inputs.tables.columns import Parsed, Reading, TableColumn
 from market_sim.inputs.tables.delimited import read_delimited
 from market_sim.inputs.tables.headings import fold
 from market_sim.inputs.tables.numbers import DECIMALS, not_a_number, not_negative, read_numbers
+from market_sim.inputs.tables.reading import read_table
 from market_sim.inputs.tables.task_cells import read_bundles
 from market_sim.market.market import Market
 from market_sim.parsing.checks import as_choice, as_name, as_path
@@ -23,7 +24,8 @@ from market_sim.support import limits
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
+_TYPED_SUFFIXES = (".xlsx", ".parquet", ".jsonl", ".ndjson")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *_TYPED_SUFFIXES)
 _PRICES = ("price", "value", "ask")
 _HEADINGS = {
     "side": ("side", "role", "kind", "type"),
@@ -35,7 +37,7 @@ _SIDES = {"job": "jobs", "requester": "jobs", "provider": "providers", "bid": "p
 
 
 def load_market(path: str | os.PathLike[str], *, decimal: str | None = None) -> Market:
-    """Read a market from YAML, JSON or CSV.
+    """Read a market from YAML, JSON or a table: CSV, a workbook, Parquet or JSON Lines.
 
     Args:
         path: The market file. Its suffix says which format it is in.
@@ -76,7 +78,7 @@ def opened_market(path: Path, decimal: str | None = None) -> Iterator[Market]:
         market = Market.from_dict(data)
         jobs, bids = market.job_bundles, market.bid_bundles
         wanted, offered = ({b.names[t] for t in b.task.tolist()} for b in (jobs, bids))
-        warn_of_unoffered(wanted, offered)
+        warn_of_task_names(wanted, offered)
         yield market
 
 
@@ -91,10 +93,12 @@ def _document(path: Path) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def _table(path: Path, decimal: str | None) -> Iterator[Any]:
-    """Give the data of a CSV market, and add the line of the row to an error from the block."""
-    file = str(path)
-    text = decode(read_bytes(path, limits.TABLE_BYTES), file)
-    table = read_delimited(text, file, Reading(_HEADINGS, _PRICES))
+    """Give the data of a market table, and add the line of the row to an error from the block."""
+    file, reading = str(path), Reading(_HEADINGS, _PRICES)
+    if path.suffix.lower() in _TYPED_SUFFIXES:
+        table = read_table(path, reading)[0]
+    else:
+        table = read_delimited(decode(read_bytes(path, limits.TABLE_BYTES), file), file, reading)
     if table.misshapen:
         raise table.misshapen[0]
     columns, delimiter = table.columns, table.delimiter

@@ -62,7 +62,7 @@ def _start(text: str, clocks: Sequence[TraceClock]) -> int:
     if stamps.parsed.bad[0] or cell.is_blank[0]:
         if first.counted_as and text.replace(".", "", 1).isdecimal():
             count = COUNTS[first.counted_as]
-            if EARLIEST <= (origin := float(text) * count.microseconds + count.epoch) < LATEST:
+            if EARLIEST <= (origin := float(text) * count.microseconds + first.epoch) < LATEST:
                 return round(origin)
         raise InputError(f"cannot read {shown(text)} as a time. {example}.")
     if stamps.has_dates != first.has_dates:

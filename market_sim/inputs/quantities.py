@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from market_sim.inputs.trace_options import as_unit
 from market_sim.parsing.checks import as_list, as_name, as_number, as_record, as_signed
 from market_sim.support.arrays import Floats, Ints
 from market_sim.support.errors import Field, InputError
@@ -27,6 +28,7 @@ class Quantity:
     parameters: tuple[float, ...] = ()
     weights: tuple[float, ...] = ()
     column: str = ""
+    unit: str = field(default="", repr=False)  # the repr is in the fingerprints of stored runs
 
     @property
     def is_listed(self) -> bool:
@@ -98,11 +100,12 @@ def parse_quantity(data: object, number: Callable[[Any, Field], float] = as_numb
     if not isinstance(data, Mapping):
         return constant(number(data, ()))
     data = without_nulls(data)
-    kind = kind_of(data, KINDS, also=("weights",))
-    as_record(data, (kind,), optional=("weights",) if kind == "choice" else ())
+    kind = kind_of(data, KINDS, also=("weights", "unit"))
+    as_record(data, (kind,), optional={"choice": ("weights",), "column": ("unit",)}.get(kind, ()))
     given, at = data[kind], (kind,)
     if kind in ("column", "until"):
-        return Quantity(kind, column=as_name(given, at))
+        unit = as_unit(data["unit"]) if "unit" in data else ""
+        return Quantity(kind, column=as_name(given, at), unit=unit)
     if kind == "exponential":
         return Quantity(kind, (as_number(given, at),))
     if kind in ("normal", "lognormal"):

@@ -1,4 +1,4 @@
-"""The warning for a task that nobody offers, which is most often a slip in its name."""
+"""Warnings of slips in the names of tasks: one that nobody offers, or two that are alike."""
 
 from __future__ import annotations
 
@@ -10,7 +10,21 @@ from market_sim.support.text import counted, nearest, shown
 _NAMED = 3
 
 
-def warn_of_unoffered(wanted: Set[str], offered: Set[str]) -> None:
+def _warn_of_alike(names: Set[str]) -> None:
+    first: dict[str, str] = {}
+    keys = ((" ".join(name.casefold().split()), name) for name in sorted(names))
+    pairs = [(other, name) for key, name in keys if (other := first.setdefault(key, name)) != name]
+    if pairs:
+        told = "; ".join(f"{shown(one)} and {shown(other)}" for one, other in pairs[:_NAMED])
+        more = f"; and {len(pairs) - _NAMED:,} more" if len(pairs) > _NAMED else ""
+        warn(
+            f"some tasks differ only in case or spacing, and count as different: {told}{more}. "
+            "If they are the same, spell them alike."
+        )
+
+
+def warn_of_task_names(wanted: Set[str], offered: Set[str]) -> None:
+    _warn_of_alike(wanted | offered)
     missing = sorted(wanted - offered)
     if not missing or not offered:
         return

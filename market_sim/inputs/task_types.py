@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from market_sim.inputs.group import Group
 from market_sim.inputs.places.sites import Sites
 from market_sim.inputs.schema import Scenario
-from market_sim.inputs.supply import warn_of_unoffered
+from market_sim.inputs.supply import warn_of_task_names
 from market_sim.market.bundles import Bundles
 from market_sim.support import limits
 from market_sim.support.errors import InputError, UnknownNameError
@@ -48,7 +48,7 @@ def task_names(scenario: Scenario, groups: list[Group], sites: Sites | None) -> 
         set().union(*(_tasks_used(group, known) for group in groups if group.is_provider == side))
         for side in (False, True)
     )
-    warn_of_unoffered(wanted, offered)
+    warn_of_task_names(wanted, offered)
     return names
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,23 +15,25 @@ from market_sim.inputs.traces import Role, Trace
 from market_sim.support.text import counted, listed, number, printable, shown, text_table
 
 
-def trace_account(group: Group) -> str:
-    """A heading, and a line for each thing that was read from the group's trace."""
+def trace_account(group: Group, end: float) -> str:
+    """A heading, and a line for each thing that was read from the trace of a run until `end`."""
     trace, source = group.trace, group.spec.arrivals
     assert trace and isinstance(source, TraceFile)
-    first, *others = ([f"  {name}", text] for name, text in _lines(group, trace, source))
+    first, *others = ([f"  {name}", text] for name, text in _lines(group, trace, source, end))
     heading = f"{trace.file}, for the group {shown(group.name)}: {trace.form}"
     return f"{printable(heading)}\n{text_table(first, others, 2)}"
 
 
-def _lines(group: Group, trace: Trace, source: TraceFile) -> Iterator[tuple[str, str]]:
-    reasons = ("with a blank", "invalid", "by `where`")
-    dropped = [
-        f"{count:,} {why}" for count, why in zip(trace.dropped, reasons, strict=True) if count
-    ]
-    yield "rows", f"{len(trace.lines):,} used; dropped: {', '.join(dropped) or 'none'}"
+def _lines(group: Group, trace: Trace, source: TraceFile, end: float) -> Iterator[tuple[str, str]]:
+    times = group.trace_times()
+    outside = int(((times < 0) | (times > end)).sum())
+    reasons = ("with a blank", "invalid", "by `where`", "outside the run")
+    dropped = _counts(zip(reasons, (*trace.dropped, outside), strict=True))
+    yield "rows", f"{len(times) - outside:,} used; dropped: {dropped or 'none'}"
+    if trace.passed_over:
+        yield "other lines", _counts(trace.passed_over.items())
     yield " and ".join(source.time_columns), trace.time_form
-    unit, times = f" {source.unit}" * bool(source.unit), group.trace_times()
+    unit = f" {source.unit}" if source.unit else ""
     for name, row in (("  first", 0), ("  last", -1)):
         when = f"time {number(times[row], 10)}{unit}, on line {trace.lines[row]:,}"
         if clock := trace.clock:
@@ -51,6 +53,10 @@ def _lines(group: Group, trace: Trace, source: TraceFile) -> Iterator[tuple[str,
     if bundles := trace.bundles:
         sizes = f"; {_range(bundles.sizes)} in a row"
         yield group.tasks.column, _names(list(bundles.names), "task") + sizes
+
+
+def _counts(counts: Iterable[tuple[str, int]]) -> str:
+    return ", ".join(f"{count:,} {why}" for why, count in counts if count)
 
 
 def _range(values: NDArray[Any]) -> str:

@@ -58,10 +58,14 @@ class TraceFile(NamedTuple):
         return f"TraceFile({', '.join(told)})"
 
 
+def as_unit(given: object) -> str:
+    return as_choice(f"{given}s" if f"{given}s" in UNITS else given, tuple(UNITS), ("unit",))
+
+
 def parse_trace_file(data: Mapping[str, Any]) -> TraceFile:
     given = {key: value for key, value in data.items() if value is not None}
-    if isinstance(unit := given.get("unit"), str) and f"{unit}s" in UNITS:
-        given["unit"] = f"{unit}s"
+    if "unit" in given:
+        given["unit"] = as_unit(given["unit"])
     options: dict[str, Any] = {
         key: as_choice(given[key], choices, (key,))
         for key, choices in TRACE_CHOICES.items()
@@ -70,7 +74,7 @@ def parse_trace_file(data: Mapping[str, Any]) -> TraceFile:
     parsers: dict[str, Callable[[Any], Any]] = {
         "encoding": as_name,
         "sheet": as_name,
-        "delimiter": _delimiter,
+        "delimiter": as_delimiter,
         "time_format": _time_format,
         "columns": _headings,
         "where": _where,
@@ -94,7 +98,7 @@ def _names(given: object, field: Field) -> tuple[str, ...]:
     return tuple(as_name(item, field) for item in items)
 
 
-def _delimiter(given: object) -> str:
+def as_delimiter(given: object) -> str:
     mark = {"tab": "\t", "space": SPACES}.get(given, given) if isinstance(given, str) else given
     return as_choice(mark, (",", ";", "\t", "|", ":", SPACES))
 

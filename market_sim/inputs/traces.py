@@ -15,10 +15,22 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from market_sim.inputs.tables.columns import FileTable, Parsed, Reading, TableColumn, flags
-from market_sim.inputs.tables.numbers import is_mostly_numbers, not_negative, read_numbers
+from market_sim.inputs.tables.numbers import (
+    has_ids,
+    is_mostly_numbers,
+    not_negative,
+    read_numbers,
+    read_pairs,
+)
 from market_sim.inputs.tables.reading import read_table
 from market_sim.inputs.tables.task_cells import read_bundles
-from market_sim.inputs.times.arrival_times import NUMBER, TIME_FORMATS, ArrivalTimes, joined
+from market_sim.inputs.times.arrival_times import (
+    NUMBER,
+    TIME_FORMATS,
+    ArrivalTimes,
+    epoch_of,
+    joined,
+)
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.trace_rows import Cells, Dropped, usable_rows
 from market_sim.market.bundles import Bundles
@@ -52,6 +64,8 @@ class Use(NamedTuple):
 
     column: str
     role: Role
+    unit: str = ""
+    """Of a length of time, if it is not the trace's."""
 
 
 class TraceClock(NamedTuple):
@@ -63,6 +77,8 @@ class TraceClock(NamedTuple):
     has_dates: bool
     counted_as: str | None
     """Their `time_format`, if they were written as numbers."""
+    epoch: int
+    """The timestamp that the number 0 then stands for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +103,10 @@ class Trace:
     bundles: Bundles | None
     facts: dict[str, NDArray[Any]]
     """Numbers, with NaN for a blank cell; or names, with None."""
+    passed_over: Mapping[str, int]
+    """How many lines held no row of data, by what they were."""
+    is_corrected: bool
+    """Whether release 0.2 read something else from the same file."""
 
     def error(self, row: int, column: str, problem: str) -> InputError:
         return InputError(problem, (column,), self.file, int(self.lines[row]))
@@ -106,9 +126,14 @@ def read_trace(
     time = joined(dates, *time_of_day) if time_of_day else dates
 
     plain = [time] * (source.time_format in (None, *TIME_FORMATS))
-    numbers_of = _number_reader([*plain, *(columns[use.column] for use in uses)], table, source)
+    places = _places_in_one_cell(columns, uses)
+    apart = (columns[use.column] for use in uses if use not in places)
+    numbers_of = _number_reader([*plain, *apart], table, source)
     arrivals = ArrivalTimes(time, numbers_of, source.time_format, source.unit, source.date_order)
-    numbers = {use: _in_role(columns[use.column], use.role, arrivals, numbers_of) for use in uses}
+    numbers = {
+        use: _in_role(columns[use.column], use, arrivals, numbers_of, places.get(use))
+        for use in uses
+    }
     known = {name: _fact(columns[name], numbers_of) for name in facts}
     cells = [Cells(time, arrivals.parsed, time.is_blank)]
     cells += [Cells(c := columns[use.column], each, c.is_blank) for use, each in numbers.items()]
@@ -138,7 +163,19 @@ def read_trace(
         {use: each.values[rows] for use, each in numbers.items()},
         bundles.take(rank[rows]) if bundles is not None else None,
         {name: each.values[rows] for name, each in known.items()},
+        table.passed_over,
+        any(column.corrections for column in columns.values()),
     )
+
+
+def _places_in_one_cell(
+    columns: Mapping[str, TableColumn], uses: Sequence[Use]
+) -> dict[Use, Parsed]:
+    places: dict[Use, Parsed] = {}
+    for name, column in columns.items():
+        if all(Use(name, role) in uses for role in DEGREES):
+            places |= zip((Use(name, role) for role in DEGREES), read_pairs(column), strict=True)
+    return places
 
 
 def _number_reader(
@@ -160,13 +197,15 @@ def _number_reader(
 
 def _in_role(
     column: TableColumn,
-    role: Role,
+    use: Use,
     arrivals: ArrivalTimes,
     numbers_of: Callable[[TableColumn], Parsed],
+    half: Parsed | None,
 ) -> Parsed:
-    if role in (Role.LENGTH, Role.UNTIL):
-        return arrivals.lengths(column) if role is Role.LENGTH else arrivals.until(column)
-    parsed = numbers_of(column)
+    """`half` is its part of a place that is given in one cell."""
+    if (role := use.role) in (Role.LENGTH, Role.UNTIL):
+        return arrivals.lengths(column, use.unit) if role is Role.LENGTH else arrivals.until(column)
+    parsed = half or numbers_of(column)
     values = parsed.values
     if role is Role.COUNT:
         return parsed.refusing(
@@ -182,11 +221,15 @@ def _in_role(
 
 
 def _fact(column: TableColumn, numbers_of: Callable[[TableColumn], Parsed]) -> Parsed:
-    """Numbers if most cells are, in which case a stray word is an error; and otherwise names."""
-    if is_mostly_numbers(column):
+    """Numbers if most cells are, in which case a stray word is an error. Ids are names."""
+    is_numeric = is_mostly_numbers(column)
+    if is_numeric and not has_ids(column):
         return numbers_of(column)
     distinct, which = column.distinct
     names = np.array([as_name(cell) if cell else None for cell in distinct.to_pylist()], object)
+    if is_numeric:
+        names[which[column.is_blank]] = None
+        column.corrections.add("ids")
     return Parsed(names[which], np.zeros(len(which), bool), str)
 
 
@@ -215,4 +258,5 @@ def _clock(arrivals: ArrivalTimes) -> TraceClock | None:
         return None
     # A row that is skipped for another cell still counts towards the earliest time.
     earliest = stamps.parsed.values[~stamps.parsed.bad & ~arrivals.column.is_blank].min()
-    return TraceClock(int(earliest), stamps.zone, stamps.has_dates, arrivals.counted_as)
+    epoch = epoch_of(arrivals.counted_as, arrivals.column) if arrivals.counted_as else 0
+    return TraceClock(int(earliest), stamps.zone, stamps.has_dates, arrivals.counted_as, epoch)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 from helpers import SCENARIOS, run, saved
-from table_files import FORMS
+from table_files import FORMS, HEADER, ROWS, workbook
 from traces import jobs_from
 
 import market_sim as ms
@@ -50,6 +50,16 @@ def test_places_two_time_columns_and_bad_rows(cli):
 def test_no_header_and_unix_times(cli):
     arrivals = drafted(cli, "a 1700000000 5\nb 1700000060 5\n")["arrivals"]
     assert (arrivals["time"], arrivals["time_format"]) == ("column_2", "unix")
+
+
+def test_a_draft_is_told_how_to_read_the_file(cli):
+    Path("a.csv").write_bytes("at:fare:zone\n1:5:север\n".encode("cp1251"))
+    Path("b.xlsx").write_bytes(workbook(A=[HEADER, *ROWS], B=[HEADER, ROWS[0]]))
+    assert cli("init", "--from", "a.csv", "--encoding", "cp1251", "--delimiter", ":")[0] == 0
+    assert "север" in cli("validate", "a.yaml")[1]
+    assert cli("init", "--from", "b.xlsx", "--sheet", "b")[0] == 0
+    assert "1 used" in cli("validate", "b.yaml")[1]
+    assert "Add --from" in cli("init", "--sheet", "b")[2]
 
 
 def test_headings_stay_text(cli):

@@ -131,7 +131,7 @@ def test_mangled_tables(name, edits, inside):
     Path(name).write_bytes(content)
     jobs = {"patience": {"column": "wait"}, "attributes": {"zone": {"column": "zone"}}}
     assert is_read_or_refused(lambda: planned(jobs_from(name, jobs)))
-    assert is_read_or_refused(lambda: yaml.safe_load(draft(Path(name), Path()).text))
+    assert is_read_or_refused(lambda: yaml.safe_load(draft(Path(name), Path(), {}).text))
 
 
 TIME_PIECES = (

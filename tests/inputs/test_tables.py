@@ -1,6 +1,8 @@
 """The forms in which a trace may be saved, and the rows that it may drop."""
 
+import bz2
 import gzip
+import json
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,6 +14,7 @@ from table_files import FORMS, HEADER, ROWS, TEXT, parquet, workbook, zipped
 from traces import jobs_from, read
 
 import market_sim as ms
+from market_sim.experiments.plan import load_plan
 from market_sim.inputs.files import decode
 from market_sim.inputs.tables.bulk import read_regular
 from market_sim.inputs.tables.columns import Reading
@@ -137,7 +140,7 @@ def test_the_bulk_reader_agrees_with_the_row_reader_or_gives_up(title, rows, end
 
     def content(table):
         cells = {key: (c.strings, c.lines.tolist()) for key, c in table.columns.items()}
-        return cells, list(map(str, table.misshapen))
+        return cells, list(map(str, table.misshapen)), dict(table.passed_over)
 
     if table := read_regular(data, "f", reading):
         assert content(table) == content(read_delimited(decode(data, "f"), "f", reading))
@@ -172,8 +175,99 @@ def test_the_limit_holds_after_unpacking(content, monkeypatch):
     assert "MARKET_SIM_MAX_TABLE_BYTES" in refusal(read, content)
 
 
+MANY = b"at,fare\n" + b"1,1\n" * 100
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        MANY,
+        MANY.replace(b"\n", b"\r"),
+        gzip.compress(MANY),
+        bz2.compress(MANY, 3),
+        zipped({"a.csv": MANY}),
+        parquet({"at": [1] * 100, "fare": [1] * 100}),
+        json.dumps([{"at": 1, "fare": 1}] * 100),
+    ],
+    ids=["text", "returns", "gzip", "bzip2", "zip", "Parquet", "JSON"],
+)
+def test_the_limit_on_rows(content, monkeypatch):
+    monkeypatch.setenv("MARKET_SIM_MAX_TABLE_ROWS", "100")
+    assert len(read(content, unit=None).values) == 100
+    monkeypatch.setenv("MARKET_SIM_MAX_TABLE_ROWS", "99")
+    assert "jobs.csv: 100 rows in a table is over the limit" in refusal(read, content, unit=None)
+
+
+@pytest.mark.parametrize("rows", [1, 30_000], ids=["small", "large"])
+def test_each_page_is_read_under_its_own_header(rows):
+    text = "at,fare,note\n" + f"1,5,{'x' * 40}\n" * rows + "Tip,At,Fare\n7,2,9\n"
+    assert read(text, unit=None).values == [5] * rows + [9]
+
+
+def test_a_page_without_a_used_column_is_refused():
+    text = "at,note,fare\n1,a,5\nat,note,tip\n2,b,9\n"
+    assert "line 3: there is no column 'fare'" in refusal(read, text, on_invalid="skip")
+
+
+def test_validate_accounts_for_every_line(cli):
+    Path("jobs.csv").write_text("Page 1\nat,fare\n1,5\n,\n#2,\nPage 2\nat,fare\n3,6\n99,7\n")
+    data = jobs_from(unit=None, keys={"duration": 9, "platform": {"mechanism": "clock-sm"}})
+    out = cli("validate", saved(data))[1]
+    assert "2 used; dropped: 1 outside the run" in out
+    assert (
+        "1 above the header, 1 blank, 1 with a comment, 1 with the title again, "
+        "1 with the header again"
+    ) in out
+
+
+def test_json_records_may_be_an_array_and_may_be_nested():
+    records = [{"at": 1, "fare": 5, "to": {"zones": ["a", "b"]}}, {}, {"fare": 2, "at": None}]
+    jobs = {"jobs": {"tasks": {"column": "to.zones"}}, "keys": {"tasks": None}}
+    for text in (json.dumps(records), json.dumps(records, indent=1).encode("utf-16")):
+        got = read(text, unit=None, on_missing="skip", **jobs)
+        assert (got.values, got.group.trace.dropped.missing) == ([5], 2)
+        assert got.group.trace.bundles.spelled == [("a", "b")]
+
+
+@pytest.mark.parametrize(
+    ("end", "message"),
+    [
+        (',\n{"at": 2, "fare": 1}', "line 2: the array is cut short"),
+        (',\n{"at": 2, "at": 1}]', "line 2: the key 'at' is repeated"),
+        (",\n3]", "line 2: expected a record"),
+        (',\n{"at": 2, "fare": true}]', "line 2: fare: expected a number"),
+    ],
+)
+def test_a_bad_record_is_located(end, message):
+    assert message in refusal(read, '[{"at": 1, "fare": 5}' + end, unit=None)
+
+
+def test_a_place_in_one_cell():
+    cells = ["48.85,2.35", "(48,85; 2,35)", "48.85 2.35", "2.35", "98.85, 2.35"]
+    text = "at,fare,place\n" + "".join(f'1,1,"{cell}"\n' for cell in cells)
+    keys = {"tasks": None, "sites": {"grid": 1}}
+    options = {"jobs": {"location": {"column": "place"}}, "keys": keys, "unit": None}
+    assert "line 5: place: expected a place" in refusal(read, text, **options)
+    group = read(text, on_invalid="skip", **options).group
+    assert [group.typical(c).tolist() for c in group.location_columns] == [[48.85] * 3, [2.35] * 3]
+
+
+def test_a_column_may_have_its_own_unit():
+    text, prints = "at,fare,wait\n2026-03-02 08:00,1,90\n", set()
+    for unit, minutes in (("seconds", 1.5), ("hour", 5400), (None, 90)):
+        jobs = {"patience": {"column": "wait", "unit": unit}, "lifetime": {"column": "wait"}}
+        group = read(text, jobs=jobs).group
+        assert (group.typical("patience")[0], group.typical("lifetime")[0]) == (minutes, 90)
+        prints.add(load_plan(jobs_from(jobs=jobs)).fingerprint)
+    assert len(prints) == 3
+    jobs = {"value": {"column": "fare", "unit": "hours"}}
+    assert "value.unit: only a length of time" in refusal(read, text, jobs=jobs)
+
+
 BAD = {
-    name: content[:-30] for name, content in FORMS.items() if name.endswith(("z", "p", "et", "x"))
+    name: content[:-30]
+    for name, content in FORMS.items()
+    if name.endswith(("z", "p", "et", "x", "2", "l"))
 }
 BAD |= {
     "two.zip": zipped({"a.csv": TEXT, "b.csv": TEXT}),

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,8 @@ from market_sim.inputs.schema import parse_scenario
 from market_sim.inputs.tables.columns import FileTable, Reading
 from market_sim.inputs.tables.headings import looks_like_data
 from market_sim.inputs.tables.reading import read_table
-from market_sim.support.errors import InputError
+from market_sim.inputs.trace_options import as_delimiter
+from market_sim.support.errors import InputError, within
 from market_sim.support.text import exact, listed, number, printable, shown
 
 _ROWS = 2000
@@ -52,28 +53,41 @@ def write_draft(text: str, file: Path, folder: Path) -> Path:
     return path
 
 
-def draft(file: Path, folder: Path) -> Draft:
-    """A scenario in which each row is a job, and the providers are made up to match."""
+def draft(file: Path, folder: Path, options: Mapping[str, str | None]) -> Draft:
+    """A scenario in which each row is a job, and the providers are made up to match.
+
+    `options` has the user's `sheet`, `encoding` and `delimiter`, which may be None.
+    """
+    given = {key: value for key, value in options.items() if value}
+    with within("--delimiter"):
+        delimiter = as_delimiter(given["delimiter"]) if "delimiter" in given else None
+    reading = Reading({}, (), {}, (), delimiter, given.get("encoding"), given.get("sheet"), _ROWS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `validate` gives them, once the scenario is there
-        table, headings = _first_rows(file)
+        table, headings = _first_rows(file, reading)
+        if table.sheet:
+            given["sheet"] = table.sheet
         try:
             guesses = guess(table)
         except InputError as error:
             error.file = str(file)
             raise
         path = Path(file if file.is_absolute() else os.path.relpath(file, folder)).as_posix()
-        keys = _job_keys(guesses, {"trace": path, **({"columns": headings} if headings else {})})
+        keys = _job_keys(
+            guesses, {"trace": path, **given, **({"columns": headings} if headings else {})}
+        )
         group, doubt = _tried(keys, folder)
     return Draft("".join(f"{line}\n" for line in _lines(file, guesses, keys, group, doubt)), doubt)
 
 
-def _first_rows(file: Path) -> tuple[FileTable, list[str]]:
+def _first_rows(file: Path, reading: Reading) -> tuple[FileTable, list[str]]:
     """With the headings that had to be made up, if the file has none."""
-    table, headings = read_table(file, Reading({}, most_rows=_ROWS))[0], []
+    table, headings = read_table(file, reading)[0], []
     if table.columns and looks_like_data(list(table.columns)):
         headings = [f"column_{n + 1}" for n in range(table.width)]
-        table = read_table(file, Reading({}, names=headings, most_rows=_ROWS))[0]
+        table = read_table(
+            file, reading._replace(names=headings, sheet=table.sheet or reading.sheet)
+        )[0]
     if not any(len(column.lines) for column in table.columns.values()):
         raise InputError("there is no row to replay. Add some below the header.", file=str(file))
     return table, headings

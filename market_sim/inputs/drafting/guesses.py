@@ -10,17 +10,27 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from market_sim.inputs.tables.columns import FileTable, TableColumn
-from market_sim.inputs.tables.numbers import is_mostly_numbers, read_numbers
+from market_sim.inputs.tables.columns import CellType, FileTable, TableColumn
+from market_sim.inputs.tables.numbers import is_mostly_numbers, read_numbers, read_pairs
 from market_sim.inputs.times.arrival_times import telltale
 from market_sim.inputs.times.durations import is_mostly_durations
 from market_sim.inputs.times.fields import TimeFields
 from market_sim.support.errors import InputError
 
 _ARRIVAL = "request placed created order arrival arrived pickup start when time timestamp date"
-_VALUE = "fare price value payoff reward pay payment fee amount total revenue budget"
+_VALUE = "fare price value payoff reward pay payment fee amount total revenue budget bid"
 _TASK = "task tasks category skill skills district districts zone borough area region type kind"
 _PATIENCE = "patience deadline wait expiry expires due timeout"
+_ID = re.compile(
+    r"(?<![a-z])(id|nr|num|number|key|ref|reference|code|phone|index|sku)(?![a-z])|^no\b|#$"
+    r"|(?<!pa)(?<!b)(?<!val)(?<!gr)id$|(job|cab)id$|(number|phone|[ _]no\.?)$"
+    r"|^(order|request|job|trip|ride|auction|invoice|ticket|customer|user|driver|account)$"
+)
+_WHEN = re.compile(
+    r"time|date|stamp|epoch|unix|when|placed|creat|request|arriv|start|ordered"
+    r"|(?<![a-z])(at|ts|t)(?![a-z])|^(second|minute|hour|day)$"
+)
+_HOW_LONG = re.compile("wait|patience|duration|timeout|lifetime|service|travel|deadline|due|expir")
 _PLACES = {("lat", "lon"): ("lat latitude", "lon lng long longitude"), ("x", "y"): ("x", "y")}
 
 
@@ -33,6 +43,7 @@ class Content(Enum):
     UNIX = "Unix times"
     DURATIONS = "durations"
     NUMBERS = "numbers"
+    IDS = "ids"
     NAMES = "names"
     NOTHING = "nothing"
 
@@ -57,9 +68,12 @@ def guess(table: FileTable) -> Guesses:
 
     numbers, stamps = having(Content.NUMBERS), having(Content.TIMESTAMPS, Content.UNIX)
     dates, times = having(Content.DATES), having(Content.TIMES_OF_DAY)
-    if not stamps and dates and times:
+    # An id can be in the range of Unix times, so a number needs its heading to speak for it.
+    sure = [name for name in stamps if contents[name] is Content.TIMESTAMPS or _is_when(name)]
+    counted = [name for name in numbers if _is_when(name)]
+    if not sure and dates and times:
         time = tuple(_named(each, _ARRIVAL) or each[0] for each in (dates, times))
-    elif options := stamps or dates or times or numbers:
+    elif options := sure or dates or times or counted or stamps or numbers:
         time = (_named(options, _ARRIVAL) or options[0],)
     else:
         raise InputError("no column holds times or numbers. A trace needs one for the arrivals.")
@@ -68,6 +82,9 @@ def guess(table: FileTable) -> Guesses:
     for axes, words in _PLACES.items():
         if not location and all(found := [_named(numbers, each) for each in words]):
             location = dict(zip(axes, found, strict=True))
+    pairs = [n for n in having(Content.NAMES) if _is_a_place(table.columns[n])]
+    if not location and pairs:
+        location = dict.fromkeys(("lat", "lon"), _named(pairs, _ARRIVAL) or pairs[0])
     waits = [*numbers, *stamps, *times, *having(Content.DURATIONS)]
     return Guesses(
         contents,
@@ -80,12 +97,17 @@ def guess(table: FileTable) -> Guesses:
     )
 
 
+def _spaced(heading: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+
+
+def _is_when(heading: str) -> bool:
+    return bool(_WHEN.search(words := _spaced(heading)) and not _HOW_LONG.search(words))
+
+
 def _named(headings: Iterable[str], words: str) -> str:
     """The first heading that has the earliest possible of `words`, in any inflection."""
-    split = {
-        name: re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
-        for name in headings
-    }
+    split = {name: re.findall("[a-z]+", _spaced(name)) for name in headings}
     for word in words.split():
         for name, parts in split.items():
             if {word, f"{word}s", f"{word}ed", f"{word}ing"} & set(parts):
@@ -94,11 +116,17 @@ def _named(headings: Iterable[str], words: str) -> str:
 
 
 def _content(column: TableColumn) -> Content:
+    content = _by_cells(column)
+    is_id = _ID.search(_spaced(column.name)) and content not in (Content.NAMES, Content.NOTHING)
+    return Content.IDS if is_id else content
+
+
+def _by_cells(column: TableColumn) -> Content:
     if column.is_blank.all():
         return Content.NOTHING
     if is_mostly_numbers(column):
         return Content.UNIX if _unix_format(column) else Content.NUMBERS
-    if pa.types.is_duration(column.cells.type):
+    if pa.types.is_duration(column.cells.type) or column.typed(CellType.DURATION).any():
         return Content.DURATIONS
     filled = column.only((~column.is_blank).nonzero()[0])
     fields = TimeFields(filled.texts)
@@ -108,6 +136,12 @@ def _content(column: TableColumn) -> Content:
     if fields.has("hour").mean() > 0.5 and fields["hour"].max() <= 24:
         return Content.TIMES_OF_DAY
     return Content.DURATIONS if is_mostly_durations(column) else Content.NAMES
+
+
+def _is_a_place(column: TableColumn) -> bool:
+    """Whether it seems to have a latitude and then a longitude in each cell."""
+    lat, lon = (half.values[~column.is_blank] for half in read_pairs(column))
+    return bool(((abs(lat) <= 90) & (abs(lon) <= 180) & (lat % 1 > 0)).mean() > 0.5)
 
 
 def _unix_format(column: TableColumn) -> str | None:

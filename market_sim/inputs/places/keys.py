@@ -50,11 +50,15 @@ SiteChoice = NamedPoints | RandomPoints | Grid
 def parse_location(data: object) -> Location:
     if not isinstance(data, Mapping):
         raise InputError(f"expected {{x: 0, y: 0}} or {{lat: 48.9, lon: 2.4}}, got {shown(data)}.")
-    as_record(data, (), optional=(*PLANE, *EARTH))
+    as_record(data, (), optional=(*PLANE, *EARTH, "column"))
     given = {key: value for key, value in data.items() if value is not None}
+    if given.keys() == {"column"}:  # each cell holds both
+        return Location(EARTH, (parse_coordinate(given),) * 2)
     axes = EARTH if given.keys() & EARTH else PLANE
     if given.keys() != set(axes):
-        raise InputError(f"expected either x and y, or lat and lon, got {shown(list(given))}.")
+        raise InputError(
+            f"expected either x and y, or lat and lon, or one column, got {shown(list(given))}."
+        )
     coordinates = []
     for axis in axes:
         with within(axis):

@@ -12,8 +12,8 @@ from pyarrow import csv
 
 from market_sim.inputs.tables.columns import TEXT, FileTable, Reading, TableColumn, flags, trimmed
 from market_sim.inputs.tables.delimited import HEAD, SPACES, find_header, split
-from market_sim.inputs.tables.headings import places_in
-from market_sim.inputs.tables.rows import chosen_rows, without_totals
+from market_sim.inputs.tables.headings import places_in, spellings
+from market_sim.inputs.tables.rows import ABOVE, chosen_rows, without_totals
 
 
 def read_regular(data: bytes | bytearray, file: str, reading: Reading) -> FileTable | None:
@@ -51,19 +51,22 @@ def read_regular(data: bytes | bytearray, file: str, reading: Reading) -> FileTa
         key: TableColumn(file, header.cells[p], trimmed(rows[names[p]].combine_chunks()), lines)
         for key, p in places.items()
     }
-    if _may_have_other_lines(list(columns.values())):
+    if _may_have_other_lines(list(columns.values()), header.cells):
         return None
     last = data[max(data.rfind(b"\n", start, end) + 1, start) : end].decode(errors="replace")
     last_row = [cell.strip() for cell in next(split([last[:10_000]], header.delimiter), [])]
-    table = chosen_rows(FileTable(columns, header.form, header.delimiter), reading)
+    above = {ABOVE: len(header.above)} if header.above else {}
+    table = FileTable(columns, header.form, header.delimiter, passed_over=above)
+    table = chosen_rows(table, reading)
     return without_totals(table, int(lines[-1]), last_row, file)
 
 
-def _may_have_other_lines(columns: list[TableColumn]) -> bool:
+def _may_have_other_lines(columns: list[TableColumn], header: list[str]) -> bool:
     """Whether some row could be blank, a comment, or the header again."""
+    headings = pa.array(sorted(spellings(header)), TEXT)
+    if any(flags(pc.is_in(column.cells, headings)).any() for column in columns[:2]):
+        return True
     is_odd = np.ones(len(columns[0].lines), bool)
     for column in columns:
-        is_odd &= flags(pc.is_in(column.cells, pa.array(["", column.name], TEXT))) | flags(
-            pc.starts_with(column.cells, "#")
-        )
+        is_odd &= flags(pc.equal(column.cells, "")) | flags(pc.starts_with(column.cells, "#"))
     return bool(is_odd.any())

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,6 +20,29 @@ TEXT = pa.large_string()
 _BLANKS = pa.array(["", "na", "n/a", "#n/a", "null", "nan", "nat"], TEXT)
 
 
+class CellType(IntEnum):
+    """What a file says that a cell is. Only the meaning of text is ever worked out."""
+
+    TEXT = 0
+    NUMBER = 1
+    TIMESTAMP = 2
+    TIME_OF_DAY = 3
+    DURATION = 4
+    UNCALCULATED = 5
+
+
+class TypedCell(str):
+    """A cell that is not text, in the one spelling of its type: 2.125, or 2026-03-02 08:00:00."""
+
+    type: CellType
+
+    @classmethod
+    def of(cls, value: object, type: CellType) -> TypedCell:
+        cell = cls(str(value).removesuffix(".0"))
+        cell.type = type
+        return cell
+
+
 @dataclass(frozen=True, eq=False)
 class TableColumn:
     """One column, with the line of the file that each cell is on."""
@@ -28,6 +52,17 @@ class TableColumn:
     cells: Any
     """An Arrow array: of trimmed text, or from Parquet also of numbers, timestamps or durations."""
     lines: Ints
+    types: NDArray[np.int8] | None = None
+    """The `CellType` of each cell that is held as text, or None if all are just text."""
+    epoch_days: int = 0
+    """How much later than usual its workbook starts to count days."""
+    corrections: set[str] = field(default_factory=set)
+    """What was read otherwise than by release 0.2, whose results must not pass for this run's."""
+
+    def typed(self, *types: CellType) -> Bools:
+        if self.types is None:
+            return np.zeros(len(self.lines), bool)
+        return np.isin(self.types, types)
 
     @property
     def is_text(self) -> bool:
@@ -35,6 +70,10 @@ class TableColumn:
 
     @cached_property
     def texts(self) -> Any:
+        if pa.types.is_duration(self.cells.type):
+            encoded = self.cells.cast(pa.int64()).dictionary_encode()
+            spelled = [spell_duration(each / 1e6) for each in encoded.dictionary.to_pylist()]
+            return pa.array(spelled, TEXT).take(encoded.indices).fill_null("")
         return self.cells if self.is_text else self.cells.cast(TEXT).fill_null("")
 
     @cached_property
@@ -55,14 +94,15 @@ class TableColumn:
         return encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
 
     def text(self, row: int) -> str:
-        return str(self.cells.slice(row, 1).cast(TEXT).fill_null("")[0].as_py())
+        return self.only([row]).strings[0]
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(problem, (self.name,), self.file, int(self.lines[row]))
 
     def only(self, rows: Sequence[int] | Ints) -> TableColumn:
         rows = np.asarray(rows, np.int64)
-        return replace(self, cells=self.cells.take(rows), lines=self.lines[rows])
+        types = None if self.types is None else self.types[rows]
+        return replace(self, cells=self.cells.take(rows), lines=self.lines[rows], types=types)
 
 
 class Parsed(NamedTuple):
@@ -112,6 +152,15 @@ class FileTable(NamedTuple):
     """An error for each row that is in no column, because it is too wide or holds totals."""
     width: int = 0
     """How many cells the header has."""
+    passed_over: Mapping[str, int] = {}
+    """How many lines held no row of data, by what they were."""
+    sheet: str | None = None
+    """The sheet that was read, if it is not the first."""
+
+
+def spell_duration(seconds: float) -> str:
+    minutes, rest = divmod(abs(seconds), 60)
+    return f"{'-' if seconds < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
 
 
 def flags(array: Any) -> Bools:

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from market_sim.inputs.tables.columns import FileTable, Reading
-from market_sim.inputs.tables.headings import HEADER_WITHIN, places_in, score_as_header
+from market_sim.inputs.tables.headings import HEADER_WITHIN, first_page, places_in, score_as_header
 from market_sim.inputs.tables.rows import Row, table_of_rows
 from market_sim.support.errors import InputError
 
@@ -32,6 +32,7 @@ class Header(NamedTuple):
     line: int
     """The number of its last line, or of the lines to pass over if the file has no header."""
     cells: list[str]
+    above: Sequence[list[str]] = ()
 
     @property
     def form(self) -> str:
@@ -43,7 +44,9 @@ def read_delimited(text: str, file: str, reading: Reading) -> FileTable:
         header = find_header(text[:HEAD], file, reading)
         places = places_in(header.cells, reading, file, header.line or None)
         rows = _rows(text, file, header)
-        table = table_of_rows(rows, header.cells, places, reading, file, header.delimiter)
+        table = table_of_rows(
+            rows, header.cells, places, reading, file, header.delimiter, header.above
+        )
     return table._replace(form=header.form)
 
 
@@ -128,7 +131,7 @@ def find_header(head: str, file: str, reading: Reading) -> Header:
     if reading.names:
         delimiter = delimiter or _delimiter_for(lines[skip:], len(reading.names))
         return Header(delimiter, skip, list(reading.names))
-    best, found = (0, 0, 0), None
+    best, found, start = (0, 0, 0), None, 0
     for mark, number in itertools.product(
         delimiter or (*DELIMITERS, SPACES), range(skip, len(lines))
     ):
@@ -143,15 +146,31 @@ def find_header(head: str, file: str, reading: Reading) -> Header:
         named, width = score_as_header(row, reading)
         # Spaces also stand between the words of a title, so they count only if nothing else does.
         is_sure = mark != SPACES or bool(delimiter)
-        score = named, is_sure and width > 1, width if is_sure or not named else 1
+        score = (
+            named,
+            is_sure and width > 1,
+            width if is_sure or not (named and reading.wanted) else 1,
+        )
         if mark == SPACES and not is_sure and not _is_spaced(lines[number:], width):
             continue
-        if score > best:
+        # Between spaces, a title looks like a header too, and stands above it.
+        if score > best or (score == best and named and not (is_sure or reading.wanted)):
             unread = len(list(source))
-            best, found = score, Header(mark, min(number + 3, len(lines)) - unread, row)
+            best, start = score, number
+            found = Header(mark, min(number + 3, len(lines)) - unread, row)
     if found is None:
         raise InputError("the file is empty. It needs a header row, then the data.", file=file)
-    return found
+    rows = [*(_cells(line, found.delimiter) for line in lines[:start]), found.cells]
+    if (first := first_page(rows, start, reading)) < start:
+        found = Header(found.delimiter, first + 1, rows[first])
+    return found._replace(above=rows[skip:first])
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    with contextlib.suppress(csv.Error):
+        cells = [cell.strip() for cell in next(split([line], delimiter), [])]
+        return list(filter(None, cells)) if delimiter == SPACES else cells
+    return []
 
 
 def _is_spaced(lines: Sequence[str], width: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from market_sim.inputs.tables.columns import Reading
 from market_sim.support.errors import InputError
@@ -22,7 +22,31 @@ def fold(heading: str) -> str:
 def score_as_header(row: Sequence[str], reading: Reading) -> tuple[int, int]:
     """The header is the row that names most of the wanted columns, and then the widest."""
     named = sum(bool(_places(row, names)) for names in reading.wanted.values())
-    return named, sum(map(bool, row))
+    width = sum(map(bool, row))
+    if not reading.wanted:  # any row without numbers will do
+        named = width > 1 and not any(re.search(r'(^|[,;]"?)[0-9]', cell) for cell in row)
+    return named, width
+
+
+def repeats(row: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether `row` is the header of another page, which may have more columns or fewer."""
+    known, cells = ({fold(cell) for cell in each if cell} for each in (header, row))
+    if any(cell[:1].isdigit() for cell in cells - known):
+        return False
+    return len(cells & known) >= max(min(2, len(known)), min(len(cells), len(known)) / 2, 1)
+
+
+def spellings(header: Iterable[str]) -> set[str]:
+    """A row with none of these is not worth testing with `repeats`."""
+    cases = (str, str.lower, str.upper, str.title, str.capitalize)
+    return {case(cell) for cell in header if cell for case in cases}
+
+
+def first_page(rows: Sequence[Sequence[str]], best: int, reading: Reading) -> int:
+    """Which row is the header, given that the widest one may be that of a later page."""
+    named = score_as_header(rows[best], reading)[0]
+    alike = (n for n in range(best) if repeats(rows[n], rows[best]))
+    return next((n for n in alike if score_as_header(rows[n], reading)[0] == named), best)
 
 
 def places_in(

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market_sim.inputs.tables.columns import TEXT, Parsed, TableColumn, flags, matching
+from market_sim.inputs.tables.columns import TEXT, CellType, Parsed, TableColumn, flags, matching
 from market_sim.parsing.checks import as_number, as_signed
 from market_sim.support.arrays import Bools, Floats
 from market_sim.support.errors import InputError
@@ -35,6 +35,7 @@ class _Numerals:
     def __init__(self, column: TableColumn) -> None:
         self.column, self.texts = column, column.texts
         self.currency: Any = None
+        self.could_be_thousands = False
         if (odd := ~matching(self.texts, "[-+0-9.,eE]*")).any():
             distinct, which = column.only(odd.nonzero()[0]).distinct
             cells = distinct.to_pylist()
@@ -44,6 +45,10 @@ class _Numerals:
             signs = ["".join(_CURRENCY.findall(cell)[:1]) for cell in cells]
             self.currency[odd] = np.array(signs, "U1")[which]
         self.fits = {mark: matching(self.texts, spelling) for mark, spelling in _SPELLINGS.items()}
+        self.is_typed = column.typed(CellType.NUMBER)
+        if self.is_typed.any():  # such a cell is a number under either mark, and settles nothing
+            self.could_be_thousands = not (self.is_typed & self.fits["."] & ~self.fits[","]).any()
+            self.fits[","] = np.where(self.is_typed, self.fits["."], self.fits[","])
         self.is_number = self.fits["."] | self.fits[","]
         clear = {mark: self.fits[mark] & ~self.fits[other] for mark, other in (".,", ",.")}
         # The mark of most of the clear cells comes first, and on a tie that of the first.
@@ -72,6 +77,36 @@ def is_mostly_numbers(column: TableColumn) -> bool:
     return bool(2 * _Numerals(sample).is_number.sum() >= len(sample.lines))
 
 
+def has_ids(column: TableColumn) -> bool:
+    """Whether some whole number would lose a leading zero or its last digits as a float."""
+    if pa.types.is_integer(column.cells.type):
+        return any(abs(end or 0) > 2**53 for end in pc.min_max(column.cells).as_py().values())
+    if not column.is_text:
+        return False
+    long = column.cells.filter(matching(column.cells, "-?[0-9]{16,}")).unique().to_pylist()
+    is_long = any(len(cell) > 17 or abs(int(cell)) > 2**53 for cell in long)
+    return is_long or bool(matching(column.cells, "'?0[0-9]+").any())
+
+
+def read_pairs(column: TableColumn) -> tuple[Parsed, Parsed]:
+    """The two numbers of each cell, such as `48.85,2.35` or `(48,85; 2,35)`."""
+    point, comma = (rf"[-+]?[0-9]+(?:[{mark}][0-9]+)?(?:[eE]-?[0-9]+)?" for mark in ".,")
+    values = np.full((2, len(column.lines)), np.nan)
+    texts = pc.replace_substring(column.texts, "−", "-")
+    for number, between in ((comma, r"\s*;\s*|,?\s+"), (point, r"\s*[,;|]\s*|\s+")):
+        pair = rf"^[(\[]?\s*(?P<a>{number})(?:{between})(?P<b>{number})\s*[)\]]?$"
+        found = pc.extract_regex(texts, pair)
+        for half, cells in zip(values, found.flatten(), strict=True):
+            cells = pc.utf8_ltrim(pc.replace_substring(cells.drop_null(), ",", "."), "+")
+            half[flags(found.is_valid())] = cells.cast(pa.float64()).to_numpy()
+
+    def why(row: int) -> str:
+        return f"expected a place, got {shown(column.text(row))}. Write it like 48.85,2.35."
+
+    bad = np.isnan(values[0]) & ~column.is_blank
+    return Parsed(values[0], bad, why), Parsed(values[1], bad, why)
+
+
 def read_numbers(
     columns: Sequence[TableColumn], delimiter: str, decimal: str | None, setting: str
 ) -> list[Parsed]:
@@ -93,6 +128,9 @@ def read_numbers(
             marks = [DECIMALS[decimal]] if decimal else numerals.marks[:1] or list(elsewhere)
             mark = marks[0] if len(marks) == 1 else _only_mark(numerals, delimiter, setting)
             parsed = _under(numerals, mark)
+            is_swayed = decimal or numerals.marks or numerals.could_be_thousands
+            if mark == "," and is_swayed and (parsed.values[numerals.is_typed] % 1 > 0).any():
+                column.corrections.add("typed numbers")
         result.append(_within(parsed, column, -MAX_PRICE))
     return result
 
@@ -118,7 +156,7 @@ def _within(parsed: Parsed, column: TableColumn, least: float) -> Parsed:
 
 def _only_mark(numerals: _Numerals, delimiter: str, setting: str) -> str:
     """With no clear cell, a point is taken as usual, unless the file uses semicolons."""
-    doubtful = numerals.is_number & flags(
+    doubtful = (numerals.is_number & ~numerals.is_typed) & flags(
         pc.match_substring_regex(numerals.texts, "[.,]" if delimiter == ";" else ",")
     )
     if doubtful.any():
@@ -135,6 +173,8 @@ def _under(numerals: _Numerals, mark: str) -> Parsed:
     column, fits = numerals.column, numerals.fits[mark]
     texts = pc.replace_substring(numerals.texts, "," if mark == "." else ".", "")
     texts = pc.utf8_ltrim(pc.replace_substring(texts, ",", "."), "+")
+    if mark == "," and numerals.is_typed.any():
+        texts = pc.if_else(pa.array(numerals.is_typed), numerals.texts, texts)
     values = (
         pc.if_else(pa.array(fits), texts, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     )

@@ -1,4 +1,4 @@
-"""A Parquet table. Numbers, timestamps and durations keep their types, and the rest become text."""
+"""A Parquet table. Numbers, times and durations keep their types, and the rest become text."""
 
 from __future__ import annotations
 
@@ -10,8 +10,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import types
 
-from market_sim.inputs.tables.archives import Bytes, check_size
-from market_sim.inputs.tables.columns import TEXT, FileTable, Reading, TableColumn, trimmed
+from market_sim.inputs.tables.archives import Bytes, check_rows, check_size
+from market_sim.inputs.tables.columns import (
+    TEXT,
+    CellType,
+    FileTable,
+    Reading,
+    TableColumn,
+    trimmed,
+)
 from market_sim.inputs.tables.headings import places_in
 from market_sim.inputs.tables.rows import chosen_rows
 from market_sim.support.errors import InputError
@@ -33,13 +40,17 @@ def read_parquet(data: Bytes, file: str, reading: Reading) -> FileTable:
 
 def _columns(data: Bytes, file: str, reading: Reading) -> dict[str, TableColumn]:
     source = pa.BufferReader(pa.py_buffer(data))
-    schema = pq.ParquetFile(source).schema_arrow
+    plain = pq.ParquetFile(source)
+    check_rows(plain.metadata.num_rows)
+    schema = plain.schema_arrow
     header = schema.names
     places = places_in(header, reading, file, None)
     names = sorted({header[place] for place in places.values()})
     # Text stays in its dictionary until its full size has been checked.
     texts = [field.name for field in schema if field.name in names and _is_text(field.type)]
-    parquet = pq.ParquetFile(source, read_dictionary=texts)
+    # In nanoseconds, which is the default, INT96 times overflow outside the years 1677 to 2262.
+    parquet = pq.ParquetFile(source, read_dictionary=texts, coerce_int96_timestamp_unit="us")
+    old_times = {each.name for each in plain.schema if each.physical_type == "INT96"}
     if reading.most_rows:
         rows = pa.Table.from_batches([next(parquet.iter_batches(reading.most_rows, columns=names))])
     else:
@@ -51,12 +62,28 @@ def _columns(data: Bytes, file: str, reading: Reading) -> dict[str, TableColumn]
     for key, place in places.items():
         name = header[place]
         try:
-            columns[key] = TableColumn(file, name, _cells(rows[name]), lines)
+            columns[key] = TableColumn(file, name, _cells(rows[name]), lines, _types(rows[name]))
+            if name in old_times and _overflows_nanoseconds(columns[key].cells):
+                columns[key].corrections.add("INT96")
         except pa.ArrowException:
             if not reading.most_rows:
                 problem = f"cannot use a column of {shown(str(rows[name].type))}. Save it as text."
                 raise InputError(problem, (name,)) from None
     return columns
+
+
+def _overflows_nanoseconds(times: Any) -> bool:
+    return bool((pc.max(pc.abs(times.cast(pa.int64()))).as_py() or 0) * 1000 >= 2**63)
+
+
+def _types(column: Any) -> Any:
+    """For the types that are held as text."""
+    kind = column.type.value_type if types.is_dictionary(column.type) else column.type
+    if types.is_time(kind):
+        return np.broadcast_to(np.int8(CellType.TIME_OF_DAY), len(column))
+    if types.is_decimal(kind) or kind in (pa.float16(), pa.float32()):
+        return np.broadcast_to(np.int8(CellType.NUMBER), len(column))
+    return None
 
 
 def _is_text(kind: Any) -> bool:

@@ -11,6 +11,7 @@ from market_sim.inputs.tables.bulk import read_regular
 from market_sim.inputs.tables.columns import FileTable, Reading
 from market_sim.inputs.tables.delimited import read_delimited
 from market_sim.inputs.tables.parquet import PARQUET, read_parquet
+from market_sim.inputs.tables.records import is_json, read_records
 from market_sim.inputs.tables.workbooks import read_workbook
 from market_sim.support import limits
 from market_sim.support.errors import InputError
@@ -38,5 +39,7 @@ def _table_in(data: Bytes, file: str, reading: Reading) -> FileTable:
         raise InputError("this is not a workbook. Remove `sheet`.", file=file)
     if data.startswith(PARQUET):
         return read_parquet(data, file, reading)
+    if is_json(data):
+        return read_records(decode(data, file, reading.encoding), file, reading)
     regular = read_regular(data, file, reading) if len(data) > _BULK_BYTES else None
     return regular or read_delimited(decode(data, file, reading.encoding), file, reading)

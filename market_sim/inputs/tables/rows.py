@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from functools import cache
 
 import numpy as np
 import pyarrow as pa
 
-from market_sim.inputs.tables.columns import TEXT, FileTable, Reading, TableColumn
+from market_sim.inputs.tables.columns import TEXT, CellType, FileTable, Reading, TableColumn
+from market_sim.inputs.tables.headings import fold, places_in, repeats, spellings
+from market_sim.support.arrays import Bools
 from market_sim.support.errors import InputError, warn
 from market_sim.support.text import listed, shown
 
@@ -18,6 +22,12 @@ Row = tuple[int, list[str]]
 """A line's number, and its trimmed cells."""
 _TOTALS = re.compile(r"(grand |sub-?)?(totals?|sum)\s*:?", re.I)
 _CHUNK = 100_000
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+_MOMENT = re.compile(
+    r"(?:([0-9]{4}-[0-9]{2}-[0-9]{2})[T ])?([0-9]{1,2}):([0-9]{2})"
+    r"(?::([0-9]{2})(?:\.([0-9]*?)0*)?)?(Z|\+00:?00)?"
+)
+ABOVE = "above the header"
 
 
 def table_of_rows(
@@ -27,41 +37,114 @@ def table_of_rows(
     reading: Reading,
     file: str,
     delimiter: str,
+    above: Sequence[Sequence[str]],
+    has_types: bool = False,
 ) -> FileTable:
-    """Blank rows, comments and repeats of the header are left out."""
+    """Blank rows, comments, and the title and the header of each page are counted and left out."""
     misshapen: list[InputError] = []
     tests = [(places[key], accepting(values)) for key, values in reading.where.items()]
-    width, left_out, last = len(header), 0, (0, [""])
+    headings, titles = spellings(header), set(map(_as_title, above)) - {""}
+    passed_over, corrections = Counter({ABOVE: len(above)}), set()
+    left_out, last = 0, (0, [""])
 
-    def usable(line: int, row: list[str]) -> bool:
+    def usable() -> Iterator[Row]:
         nonlocal last, left_out
-        if not any(row) or row == header or (row[0].startswith("#") and not any(row[1:])):
-            return False
-        # Between spaces, a missing cell leaves no mark, and would shift those after it.
-        if any(row[width:]) or (delimiter == " " and sum(map(bool, row)) < width):
-            if all(accepts(row[place] if place < len(row) else "") for place, accepts in tests):
-                misshapen.append(InputError(_misfit(row, width, delimiter), (), file, line))
+        width, order, blanks = len(header), None, 0
+        for line, row in rows:
+            if not any(row):
+                blanks += 1
+                continue
+            if blanks:  # those at the end of the file are not worth a word
+                passed_over["blank"] += blanks
+                blanks = 0
+            if row[0].startswith("#") and not any(row[1:]):
+                passed_over["with a comment"] += 1
+            elif not headings.isdisjoint(row) and repeats(row, header):
+                passed_over["with the header again"] += 1
+                if not reading.names and (order or row != header):
+                    width, order = (
+                        len(row),
+                        _order_on_page(row, header, places, reading, file, line),
+                    )
+                    corrections.add("pages")
+            elif titles and len(header) > 1 and _as_title(row) in titles:
+                passed_over["with the title again"] += 1
             else:
-                left_out += 1
-            return False
-        last = line, row
-        row += [""] * (width - len(row))
-        return True
+                # Between spaces, a missing cell leaves no mark, and would shift those after it.
+                fits = not (any(row[width:]) or (delimiter == " " and sum(map(bool, row)) < width))
+                cells = row if len(row) >= width else row + [""] * (width - len(row))
+                if order:
+                    cells = ["" if place is None else cells[place] for place in order]
+                if fits:
+                    last = line, row
+                    yield line, cells
+                elif all(accepts(cells[place]) for place, accepts in tests):
+                    misshapen.append(InputError(_misfit(row, width, delimiter), (), file, line))
+                else:
+                    left_out += 1
 
-    kept = itertools.islice((each for each in rows if usable(*each)), reading.most_rows)
+    columns = columns_of(usable(), header, places, reading, file, has_types)
+    for column in columns.values():
+        column.corrections.update(corrections)
+    table = FileTable(columns, "text", delimiter, left_out, misshapen, len(header), +passed_over)
+    return without_totals(chosen_rows(table, reading), *last, file)
+
+
+def _as_title(row: Sequence[str]) -> str:
+    """A lone cell of words, without its numbers, so that Page 2 is the same as Page 1."""
+    if any(row[1:]) or not row or not row[0][:1].isalpha():
+        return ""
+    return re.sub("[0-9]+", "0", row[0])
+
+
+def _order_on_page(
+    page: Sequence[str],
+    header: Sequence[str],
+    places: Mapping[str, int],
+    reading: Reading,
+    file: str,
+    line: int,
+) -> list[int | None]:
+    """Where each column of the first header is under a later one."""
+    found = {fold(cell): place for place, cell in enumerate(page)}
+    order = [found.get(fold(cell)) for cell in header]
+    for key, place in places_in(page, reading, file, line).items():
+        if key in places:
+            order[places[key]] = place
+    return order
+
+
+def columns_of(
+    rows: Iterable[Row],
+    header: Sequence[str],
+    places: Mapping[str, int],
+    reading: Reading,
+    file: str,
+    has_types: bool,
+) -> dict[str, TableColumn]:
+    kept = itertools.islice(rows, reading.most_rows)
     chunks: dict[str, list[pa.Array]] = {key: [pa.array([], TEXT)] for key in places}
+    types = {key: bytearray() for key in places}
     lines = [np.zeros(0, np.int64)]
     while chunk := list(itertools.islice(kept, _CHUNK)):
         lines.append(np.array([line for line, _ in chunk]))
         for key, place in places.items():
-            chunks[key].append(pa.array([row[place] for _, row in chunk], TEXT))
-    every_line = np.concatenate(lines)
-    columns = {
-        key: TableColumn(file, header[place], pa.concat_arrays(chunks[key]), every_line)
-        for key, place in places.items()
-    }
-    table = FileTable(columns, "text", delimiter, left_out, misshapen, width)
-    return without_totals(chosen_rows(table, reading), *last, file)
+            cells = [row[place] for _, row in chunk]
+            chunks[key].append(pa.array(cells, TEXT))
+            if has_types:
+                types[key].extend(getattr(cell, "type", CellType.TEXT) for cell in cells)
+    every_line, columns = np.concatenate(lines), {}
+    for key, place in places.items():
+        own = np.array(types[key], np.int8) if has_types else None
+        column = TableColumn(file, header[place], pa.concat_arrays(chunks[key]), every_line, own)
+        if not reading.most_rows and (is_unknown := column.typed(CellType.UNCALCULATED)).any():
+            raise column.error(
+                int(is_unknown.argmax()),
+                "this formula has never been calculated. Open the file in a spreadsheet program, "
+                "recalculate it, and save it.",
+            )
+        columns[key] = column
+    return columns
 
 
 def _misfit(row: Sequence[str], width: int, delimiter: str) -> str:
@@ -83,15 +166,35 @@ def without_totals(table: FileTable, line: int, last_row: Sequence[str], file: s
 
 
 def accepting(values: Sequence[str]) -> Callable[[str], bool]:
-    """Whether a cell is one of `values`. 1.0 is the same as 1, and TRUE as true."""
+    """Whether a cell is one of `values`. 1.0 is the same as 1, and a date is all of that day."""
     wanted = set(map(_plain, values))
-    return cache(lambda cell: _plain(cell) in wanted)
+
+    @cache
+    def accepts(cell: str) -> bool:
+        moment = _MOMENT.fullmatch(cell)
+        # With a zone, the day depends on where one is.
+        return _plain(cell) in wanted or bool(moment and not moment[6] and moment[1] in wanted)
+
+    return accepts
 
 
 def _plain(cell: str) -> str:
     if re.fullmatch(r"-?[0-9]+\.[0-9]*0", cell):
         return cell.rstrip("0").rstrip(".")
+    if moment := _MOMENT.fullmatch(cell):
+        day, hour, minute, second, fraction, zone = moment.groups("")
+        return f"{day} {hour:0>2}:{minute}:{second:0>2}.{fraction} {bool(zone)}"
     return cell.lower() if cell.lower() in ("true", "false") else cell
+
+
+def _equal_numbers(column: TableColumn, texts: Sequence[str], values: Sequence[str]) -> Bools:
+    """The typed numbers that are among `values`, however those are spelled."""
+    is_number = column.typed(CellType.NUMBER) | (not column.is_text)
+    if not is_number.any():
+        return is_number
+    wanted = {Decimal(value) for value in values if _NUMBER.fullmatch(value)}
+    equal = [bool(_NUMBER.fullmatch(text)) and Decimal(text) in wanted for text in texts]
+    return np.asarray(is_number & np.array(equal, bool)[column.distinct[1]])
 
 
 def chosen_rows(table: FileTable, reading: Reading) -> FileTable:
@@ -100,7 +203,8 @@ def chosen_rows(table: FileTable, reading: Reading) -> FileTable:
         column = table.columns[key]
         distinct, which = column.distinct
         texts, accepts = distinct.to_pylist(), accepting(values)
-        rows = np.array(list(map(accepts, texts)), bool)[which].nonzero()[0]
+        is_kept = np.array(list(map(accepts, texts)), bool)[which]
+        rows = (is_kept | _equal_numbers(column, texts, values)).nonzero()[0]
         if len(which) and not len(rows):
             problem = f"no row has {listed(map(shown, values))}, which `where` asks for."
             remedy = f"This column has {listed(map(shown, texts[:9]), 8)}."

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market_sim.inputs.tables.columns import TEXT, Parsed, TableColumn
+from market_sim.inputs.tables.columns import TEXT, CellType, Parsed, TableColumn, matching
 from market_sim.inputs.tables.numbers import is_mostly_numbers, not_negative
 from market_sim.inputs.times.durations import is_mostly_durations, read_durations
 from market_sim.inputs.times.timestamps import (
@@ -50,12 +50,27 @@ COUNTS = {
 TIME_FORMATS = (*COUNTS, NUMBER)
 
 
+def epoch_of(format: str, column: TableColumn) -> int:
+    """A workbook may count its days from 1904."""
+    return COUNTS[format].epoch + (column.epoch_days * DAY if format == "spreadsheet" else 0)
+
+
 def joined(date: TableColumn, time: TableColumn) -> TableColumn:
     """A workbook or a database gives a date a time of midnight, which the real time replaces."""
+    is_number = time.typed(CellType.NUMBER) | pa.types.is_floating(time.cells.type)
+    if is_number.any() and (is_number := is_number & matching(time.texts, r".*\.0*[1-9].*")).any():
+        raise time.error(
+            row := int(is_number.argmax()),
+            f"the number {time.text(row)} may be a part of a day, hours, or hours and minutes. "
+            "Store the column as times of day, such as 08:30.",
+        )
     days = pc.replace_substring_regex(date.texts, r"[T ]0?0:00(:00(\.0+)?)?Z?$", "")
     cells = pc.binary_join_element_wise(days, time.texts, pa.scalar(" ", TEXT))
     cells = pc.if_else(pa.array(date.is_blank | time.is_blank), pa.scalar("", TEXT), cells)
-    return replace(date, name=f"{date.name} and {time.name}", cells=cells)
+    is_typed = date.typed(CellType.TIMESTAMP) | pa.types.is_timestamp(date.cells.type)
+    is_typed &= time.typed(CellType.TIME_OF_DAY, CellType.DURATION)
+    types = (is_typed * CellType.TIMESTAMP).astype(np.int8)
+    return replace(date, name=f"{date.name} and {time.name}", cells=cells, types=types)
 
 
 class ArrivalTimes:
@@ -125,10 +140,33 @@ class ArrivalTimes:
         if format is None or pa.types.is_timestamp(column.cells.type):
             settled = self.stamps.date_order if self.stamps else None
             return read_stamps(column, self._date_order, settled)
+        is_typed = column.typed(CellType.TIMESTAMP, CellType.TIME_OF_DAY)
+        if not is_typed.any():
+            return self._in_format(column, format)
+        if (is_typed | column.is_blank).all():
+            return read_stamps(column, None)
+        # The format is only for the cells that do not say what they are.
+        own = pc.if_else(pa.array(is_typed), column.cells, pa.scalar("", TEXT))
+        typed, rest = read_stamps(replace(column, cells=own), None), self._in_format(column, format)
+        if (typed.zone, typed.has_dates) != (rest.zone, rest.has_dates):
+            raise column.error(
+                row := int(is_typed.argmax()),
+                f"{shown(column.text(row))} and the cells under `time_format` differ in having a "
+                "date or a time zone. Write them alike.",
+            )
+        if (is_typed & (rest.parsed.bad | (rest.parsed.values != typed.parsed.values))).any():
+            column.corrections.add("typed times")
+        values = np.where(is_typed, typed.parsed.values, rest.parsed.values)
+        bad = np.where(is_typed, typed.parsed.bad, rest.parsed.bad)
+        return rest._replace(parsed=rest.parsed._replace(values=values, bad=bad))
+
+    def _in_format(self, column: TableColumn, format: str) -> Stamps:
         if format not in COUNTS:
             return read_by_pattern(column, format)
         count, numbers = COUNTS[format], self._numbers_of(column)
-        exact = numbers.values * count.microseconds + count.epoch
+        exact = numbers.values * count.microseconds + epoch_of(format, column)
+        if count.epoch and column.epoch_days:
+            column.corrections.add("1904")
         is_inside = (exact >= EARLIEST) & (exact < LATEST)
         step = 1000 if count.epoch else 1  # a fraction of a day is only good to a millisecond
         values = np.rint(np.where(is_inside, exact, 0) / step).astype(np.int64) * step
@@ -138,10 +176,16 @@ class ArrivalTimes:
         )
         return Stamps(parsed, count.words, "" if count.epoch else UTC)
 
-    def lengths(self, column: TableColumn) -> Parsed:
-        """A length of time: a number, a duration, or a timestamp at which it ends."""
+    def lengths(self, column: TableColumn, unit: str) -> Parsed:
+        """A length of time: a number, in its own `unit` if it has one, a duration, or an end."""
         if is_mostly_numbers(column):
             numbers = self._numbers_of(column)
+            if unit:
+                if not self._unit:
+                    problem = f"this column is in {unit}, so the trace needs a unit too. {_UNIT}"
+                    raise InputError(problem, (column.name,), column.file)
+                numbers = not_negative(numbers, column)
+                return numbers._replace(values=numbers.values * UNITS[unit] / UNITS[self._unit])
             if not (self.counted_as and telltale(numbers) == self._format):
                 return not_negative(numbers, column)
         elif is_mostly_durations(column):
@@ -150,10 +194,38 @@ class ArrivalTimes:
                 problem = "is a duration, so the trace needs a unit of time."
                 row = int((~column.is_blank).argmax())
                 raise column.error(row, f"{shown(column.text(row))} {problem} {_UNIT}")
+            self._check_not_times_of_day(column, seconds)
             return seconds._replace(values=seconds.values / UNITS[self._unit])
         elif not self.stamps:
             return not_negative(self._numbers_of(column), column)
         return self.until(column)
+
+    def _check_not_times_of_day(self, column: TableColumn, seconds: Parsed) -> None:
+        """08:30:00 may be a length or the time of an end. Spreadsheets type both as a time."""
+        rows = (_usable(column, seconds) & _usable(self.column, self.parsed)).nonzero()[0]
+        rows = rows[:: len(rows) // 2000 + 1]
+        if not (column.is_text and len(rows)):
+            return
+        sample, lengths = column.only(rows), seconds.values[rows]
+        is_clock = matching(sample.texts, "[0-9]{1,2}:.*") & ~sample.typed(CellType.DURATION)
+        is_typed = sample.typed(CellType.TIME_OF_DAY)
+        is_soon = np.zeros(len(rows), bool)
+        if self.stamps:
+            waits = (lengths - self.parsed.values[rows] % DAY / SECOND) % UNITS["days"]
+            is_soon = is_clock & (waits < np.maximum(lengths, is_typed * 2 * UNITS["hours"]))
+        row = int(is_typed.argmax())
+        cell, until = shown(sample.text(row)), f"use {{until: {column.name}}}"
+        if is_typed.any() and is_soon.mean() >= 0.5:
+            raise sample.error(
+                row,
+                f"{cell} is stored as a time of day. If it is the time at which to end, {until}. "
+                "If it is a length of time, store it as one, with a format such as [h]:mm:ss.",
+            )
+        if is_typed.any() or (is_soon.mean() >= 0.9 and lengths.max() < UNITS["days"]):
+            warn(
+                f"{column.file}: {cell} in {column.name} is read as a length of time. If it is "
+                f"the time of day at which to end, {until}."
+            )
 
     def until(self, column: TableColumn) -> Parsed:
         """A column's time less the arrival. A time of day is the next one from the arrival on."""

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from market_sim.inputs.tables.columns import TEXT, Parsed, TableColumn, matching
+from market_sim.inputs.tables.columns import TEXT, CellType, Parsed, TableColumn, matching
 from market_sim.inputs.times.dates import CENTURY_TURNS, read_dates
 from market_sim.inputs.times.fields import TimeFields
 from market_sim.inputs.times.zones import UTC, read_zones
@@ -91,6 +95,9 @@ def _one_kind_of_zone(column: TableColumn, is_zoned: Bools, usable: Bools) -> bo
 
 
 def check_pattern(pattern: str) -> None:
+    if "%I" in (parts := re.findall("%.", pattern)) and "%p" not in parts:
+        problem = f"{shown(pattern)} cannot tell morning from afternoon, since %I counts to 12."
+        raise InputError(f"{problem} Add %p for AM and PM, or write %H for hours up to 23.")
     try:
         read_by_pattern(one_cell("0"), pattern)
     except Exception as error:  # it may come from pandas or from `re`
@@ -101,12 +108,18 @@ def check_pattern(pattern: str) -> None:
 def read_by_pattern(column: TableColumn, pattern: str) -> Stamps:
     import pandas as pd
 
-    distinct, which = column.distinct
+    distinct, which = _with_zeros(column, pattern).distinct
     # pandas reads these words under any pattern.
     texts = np.where(
         matching(distinct, "(?i)now|today"), "", distinct.to_numpy(zero_copy_only=False)
     )
     times = pd.to_datetime(texts, format=pattern, errors="coerce", utc=True).tz_convert(None)
+    if {"%H", "%p"} <= set(re.findall("%.", pattern)):  # strptime would ignore the AM or PM
+        twelve = pattern.replace("%H", "%I")
+        halves = pd.to_datetime(texts, format=twelve, errors="coerce", utc=True).tz_convert(None)
+        if (halves.notna() & (halves != times)).any():
+            column.corrections.add("AM and PM")
+        times = halves.where(halves.notna(), times)
     if "%y" in pattern:  # Python's century turns a year sooner than ours
         is_early = np.asarray(times.year < 1900 + CENTURY_TURNS)
         times = times.where(~is_early, times + pd.DateOffset(years=100))
@@ -120,6 +133,30 @@ def read_by_pattern(column: TableColumn, pattern: str) -> Stamps:
 
     parsed = Parsed(stamps if has_dates else stamps % DAY, np.isnat(values) & ~column.is_blank, why)
     return Stamps(parsed, shown(pattern), UTC * ("%z" in pattern.lower()), has_dates)
+
+
+def _with_zeros(column: TableColumn, pattern: str) -> TableColumn:
+    """A typed number has lost its zeros: 130 is 0130 under %H%M, and 8.3 is 08.30 under %H.%M."""
+    if not re.fullmatch(r"(%[YymdHMS])+(\.(%[mdMS])+)?", pattern):
+        return column
+    is_number = column.typed(CellType.NUMBER) | (not column.is_text)
+    if not is_number.any():
+        return column
+    example = datetime(2026, 1, 1).strftime(pattern)
+    form = f"0{len(example)}.{len(example.partition('.')[2])}f"
+
+    def padded(cell: str) -> str:
+        is_plain = re.fullmatch(r"[0-9]+(\.[0-9]+)?", cell)
+        return (
+            text if is_plain and float(text := format(float(cell), form)) == float(cell) else cell
+        )
+
+    distinct, which = column.distinct
+    cells = pa.array(map(padded, distinct.to_pylist()), TEXT).take(which)
+    cells = pc.if_else(pa.array(is_number), cells, column.texts)
+    if not cells.equals(column.texts):
+        column.corrections.add("zeros")
+    return replace(column, cells=cells)
 
 
 def one_cell(text: str) -> TableColumn:
