@@ -70,6 +70,7 @@ def _task_names(data: object) -> int | tuple[str, ...]:
     return tuple(names)
 
 
+_UNIT = {"enum": [name for unit in TRACE_CHOICES["unit"] for name in (unit, unit[:-1])]}
 _QUANTITY = (
     _NUMBER,
     _object(uniform=_array(_NUMBER, 2, maxItems=2)),
@@ -78,12 +79,13 @@ _QUANTITY = (
     _object(normal=_object(mean=_NUMBER, sd=_NUMBER)),
     _object(lognormal=_object(median=_NUMBER, sigma=_NUMBER)),
     _object({"weights": _array(_NUMBER)}, choice=_array(_NUMBER)),
-    _object(column=_NAME),
+    _object({"unit": _UNIT}, column=_NAME),
     _object(until=_NAME),
 )
 _TRACE = {
     **{key: {"enum": list(choices)} for key, choices in TRACE_CHOICES.items()},
     **dict.fromkeys(TRACE_NAMES, _NAME),
+    "unit": _UNIT,
     "columns": _array(_NAME),
     "where": {"type": "object"},
 }
@@ -96,7 +98,11 @@ _ARRIVALS = (
     _object(_TRACE, trace=_NAME, time={"anyOf": [_NAME, _array(_NAME, maxItems=2)]}),
 )
 _COORDINATE = {"type": ["number", "object"]}
-_LOCATIONS = (_object(x=_COORDINATE, y=_COORDINATE), _object(lat=_COORDINATE, lon=_COORDINATE))
+_LOCATIONS = (
+    _object(x=_COORDINATE, y=_COORDINATE),
+    _object(lat=_COORDINATE, lon=_COORDINATE),
+    _object(column=_NAME),
+)
 _POINT = _array({"type": "number"}, 2, maxItems=2)
 _SITES = (
     _object(points={"type": "object", "additionalProperties": _POINT}),
@@ -268,5 +274,20 @@ def parse_scenario(data: object) -> Scenario:
 
 
 def json_schema() -> dict[str, Any]:
+    schema = Scenario.model_json_schema()
+
+    def needed(name: str) -> dict[str, Any]:
+        return {"required": schema["$defs"][name].pop("required")}
+
+    # A sweep may supply any key, so only a scenario without one must have them all.
+    unswept = {
+        "required": schema.pop("required"),
+        "properties": {
+            "platform": needed("Platform"),
+            "requesters": {"additionalProperties": needed("Requesters")},
+            "providers": {"additionalProperties": needed("Providers")},
+            "deviations": {"items": needed("Deviation")},
+        },
+    }
     dialect = "https://json-schema.org/draft/2020-12/schema"
-    return {"$schema": dialect, **Scenario.model_json_schema()}
+    return {"$schema": dialect, **schema, "if": {"required": ["sweep"]}, "else": unswept}

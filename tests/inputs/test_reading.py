@@ -1,15 +1,15 @@
 """Markets and scenarios as people save them."""
 
 import json
+import re
 from pathlib import Path
 
 import jsonschema
 import pytest
 import yaml
-from helpers import SCENARIOS, market_of, refusal, run, saved, scenario
+from helpers import ROOT, SCENARIOS, market_of, refusal, run, saved, scenario
 
 import market_sim as ms
-from market_sim.experiments.plan import load_plan
 from market_sim.inputs.schema import json_schema
 
 MARKET = market_of([(["é", "é", "b"], 1234.5)], [[(["é"], 0.25), (["b"], 3)]])
@@ -198,15 +198,20 @@ def test_a_bad_scenario_gets_one_located_message(data, message, cli):
     assert err.startswith("error: scenario.yaml, line ") and message in err
 
 
-@pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.yaml")), ids=lambda path: path.stem)
-def test_shipped_scenarios_fit_the_json_schema(path):
-    for point in load_plan(path).points[:3]:
-        data = json.loads(
-            json.dumps({key: value for key, value in point.data.items() if value is not None})
-        )
-        jsonschema.validate(data, json_schema())
-    with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(data | {"duration": "long"}, json_schema())
+def test_shipped_and_documented_scenarios_fit_the_json_schema():
+    files = (path for top in ("scenarios", "docs") for path in (ROOT / top).rglob("*.yaml"))
+    texts = [path.read_text("utf-8") for path in files]
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        texts += re.findall(r"(?s)```yaml\n(.*?)```", page.read_text("utf-8"))
+    scenarios = [data for data in map(yaml.safe_load, texts) if "platform" in data]
+    assert len(scenarios) > len(list(SCENARIOS.glob("*.yaml")))
+    jsonschema.Draft202012Validator.check_schema(schema := json_schema())
+    validator = jsonschema.Draft202012Validator(schema)
+    for data in scenarios:
+        validator.validate(data)
+        assert not validator.is_valid(data | {"duration": "long"})
+    for bad in ({}, {"platform": {}}, {"platform": {"mechanism": "a"}, "providers": {"w": {}}}):
+        assert not validator.is_valid(bad)
 
 
 def test_one_keys_default_does_not_leak_into_anothers_schema():
