@@ -122,20 +122,23 @@ def flags():
 
 
 def scenario_keys():
-    schema = json_schema()
-    sections = {
-        "": schema,
-        "platform": schema["properties"]["platform"],
-        "requesters": schema["properties"]["requesters"]["additionalProperties"],
-        "providers": schema["properties"]["providers"]["additionalProperties"],
-        "deviations": schema["properties"]["deviations"]["items"],
-    }
-    keys = {}
-    for name, section in sections.items():
+    def sections(schema):
+        return {
+            "": schema,
+            "platform": schema["properties"]["platform"],
+            "requesters": schema["properties"]["requesters"]["additionalProperties"],
+            "providers": schema["properties"]["providers"]["additionalProperties"],
+            "deviations": schema["properties"]["deviations"]["items"],
+        }
+
+    schema, keys = json_schema(), {}
+    unswept = sections(schema.get("else", schema))  # a sweep may supply a required key
+    for name, section in sections(schema).items():
         if "$ref" in section:
             section = schema["$defs"][section["$ref"].rpartition("/")[2]]
+        required = section.get("required") or unswept[name].get("required", ())
         keys[name] = {
-            key: "required" if key in section.get("required", ()) else each.get("default")
+            key: "required" if key in required else each.get("default")
             for key, each in section["properties"].items()
         }
     return keys
