@@ -91,6 +91,8 @@ def holds_complete(path: Path, manifest: dict[str, Any]) -> bool:
     for was, now in zip(old["traces"], manifest["traces"], strict=False):
         if was["sha256"] != now["sha256"]:
             raise refuse(f"the trace {now['file']} has changed since this run began.")
+        if was.get("rows", now["rows"]) != now["rows"]:
+            raise refuse(f"an earlier release read other rows from the trace {now['file']}.")
     if old["complete"] and old["plugins"] != manifest["plugins"]:
         raise refuse("a plug-in's code has changed since these results were made.")
     version = old["versions"].get("market-sim")

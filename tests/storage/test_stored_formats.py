@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, figures_drawn_by, refusal
+from helpers import ROOT, SCENARIOS, figures_drawn_by, refusal, run
 
 import market_sim as ms
 from market_sim.analysis.report_sections import report_sections
@@ -85,3 +85,12 @@ def test_a_flipped_bit_is_never_read_as_a_number(copy):
     content[column.data_page_offset + column.total_compressed_size - 9] ^= 1
     file.write_bytes(content)
     assert "damaged" in refusal(lambda: ms.load_results(copy).bids)
+
+
+def test_a_folder_whose_trace_was_read_otherwise_is_not_taken_for_this_run():
+    run(SCENARIOS / "deliveries.yaml", "out", overrides={"replications": 1})
+    manifest = json.loads(Path("out/manifest.json").read_text())
+    manifest["traces"][0]["rows"] -= 1
+    Path("out/manifest.json").write_text(json.dumps(manifest))
+    again = (SCENARIOS / "deliveries.yaml", "out")
+    assert "read other rows" in refusal(run, *again, overrides={"replications": 1})
