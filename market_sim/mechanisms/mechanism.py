@@ -21,7 +21,7 @@ from market_sim.mechanisms.rules import BuiltIn, ByReference, Clearing, Resumed
 from market_sim.parsing.checks import as_number, as_seconds
 from market_sim.plugins.arguments import Arguments, check_names, spell
 from market_sim.support.arrays import lengths
-from market_sim.support.errors import InputError, MechanismError, describe
+from market_sim.support.errors import InputError, MechanismError, describe, users_lines
 from market_sim.support.text import shown
 
 CLAIMS = ("individually_rational", "budget_balanced", "truthful")
@@ -268,7 +268,8 @@ def _check_assumptions(
     try:
         if assumes(market):
             return
-    except InputError:
+    except InputError as error:
+        error.problem += users_lines(error, assumes)
         raise
     except Exception as error:
         problem = f"raised {describe(error, assumes)} in `assumes`"

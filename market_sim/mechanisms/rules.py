@@ -20,7 +20,7 @@ from market_sim.mechanisms.context import Context, generators_made
 from market_sim.plugins.arguments import parameters_of
 from market_sim.plugins.global_draws import watched
 from market_sim.plugins.global_state import recorded
-from market_sim.support.errors import InputError, MechanismError, describe
+from market_sim.support.errors import InputError, MechanismError, describe, users_lines
 from market_sim.support.text import shown
 
 Clearing = Callable[[Market], Allocation]
@@ -122,14 +122,16 @@ class _UsersClearing:
             if rule.single_requester and allocation.fee.any():
                 raise InvalidOutcome("it charges fees, and a single requester pays none")
         except InvalidOutcome as error:
-            problem = f"returned an invalid outcome: {error}"
+            problem = f"returned an invalid outcome: {error}{users_lines(error, rule.code)}"
             raise MechanismError(rule.name, problem, market) from error
-        except MissingAttributeError as error:
-            raise InputError(f"mechanism '{rule.name}': {error.problem}") from None
         except (Exception, SystemExit) as error:
-            if isinstance(error, InputError) and rule.has_memory and self._instance is None:
-                raise InputError(f"mechanism '{rule.name}': {error.problem}") from None
-            problem = f"raised {describe(error, rule.clear)}"
+            in_init = rule.has_memory and self._instance is None
+            if isinstance(error, InputError) and (
+                in_init or isinstance(error, MissingAttributeError)
+            ):
+                who = f"mechanism '{rule.name}'{users_lines(error, rule.code)}"
+                raise InputError(f"{who}: {error.problem}") from None
+            problem = f"raised {describe(error, rule.code)}"
             raise MechanismError(rule.name, problem, market) from error
         return (
             allocation._replace(by_chance=True) if generators_made() > made_before else allocation

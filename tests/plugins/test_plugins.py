@@ -146,3 +146,14 @@ def test_an_entry_point_is_found():
         command, env={**os.environ, "PYTHONPATH": os.getcwd()}, capture_output=True, text=True
     )
     assert ran.returncode == 0 and ran.stdout.startswith("mcafee: 0 jobs done")
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["return market.jobs[0].attributes['skill']", "return ms.Outcome(market, {'nobody': 1})"],
+)
+def test_a_mechanisms_misuse_of_our_objects_names_its_line(line, cli):
+    code = f"import market_sim as ms\n@ms.mechanism('slip')\ndef slip(market):\n    {line}\n"
+    Path("slip.py").write_text(code)
+    ran = cli("clear", SCENARIOS / "markets/walk-through.yaml", "-m", "slip", "--plugin", "slip.py")
+    assert ran.status == 2 and "slip.py, line 4" in ran.err
