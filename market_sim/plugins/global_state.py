@@ -2,23 +2,33 @@
 
 Such state leaks from a lie into the truth and from one replication into the next, and each worker
 has its own. So a few calls are made again when the work is over, and must give the same answers.
-Only answers count, so a cache or a log in a global is no cause for a warning.
+Only answers count, so a cache or a log in a global is no cause for a warning. The second calls are
+made in a fork of the process, so that such a log does not show them.
 """
 
 from __future__ import annotations
 
 import contextlib
+import io
+import os
+import signal
+import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from market_sim.support.errors import warn
 
 Result = TypeVar("Result")
 _SHARE_OF_TIME, _LEAST_SECONDS = 0.1, 0.2
 """What the second calls may take. A plug-in that is slower than that is not asked again."""
+_DIFFERS = 77
+"""The fork's exit status if an answer has changed."""
+_OUTWARD = ("os.", "shutil.", "socket.", "sqlite3.", "subprocess.")
+"""Python's audit events that reach outside the process."""
 _REMEDIES = {"mechanism": "context.rng", "policy": "view.rng"}
 
 
@@ -37,12 +47,12 @@ class _Recording:
         self.calls: dict[tuple[str, str], list[_Call]] = {}
         self.warned: set[str] = set()
 
-    def warnings(self) -> Iterator[tuple[str, str]]:
+    def findings(self) -> Iterator[tuple[str, str]]:
         allowed = max(_SHARE_OF_TIME * (time.process_time() - self.began), _LEAST_SECONDS)
         for (kind, name), calls in self.calls.items():
             usual = min(call.seconds for call in calls)  # the first may have compiled something
             affordable = calls[: int(allowed / max(usual, 1e-9))]
-            if not all(map(_repeats, affordable)):
+            if _any_differs(affordable, allowed):
                 message = (
                     f"{kind} '{name}' gave two answers to the same question, so these results "
                     "depend on the number of workers, and a lie is not fairly compared with the "
@@ -52,11 +62,33 @@ class _Recording:
                 yield f"{kind} {name}", message
 
 
-def _repeats(call: _Call) -> bool:
-    try:
-        return call.again() == call.answer
-    except (Exception, SystemExit):  # it did not raise the first time
+def _any_differs(calls: list[_Call], seconds: float) -> bool:
+    """Make the calls again in a fork. One that fails or would leave a trace shows nothing."""
+    if not calls or not hasattr(os, "fork"):
         return False
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of threads, whose locks the alarm outlasts
+            child = os.fork()
+    except OSError:
+        return False
+    if child:
+        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == _DIFFERS
+    try:
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(5 + int(2 * seconds))
+        os.closerange(0, os.sysconf("SC_OPEN_MAX"))
+        sys.stdout = sys.stderr = io.StringIO()
+        sys.addaudithook(_stop_before_a_side_effect)
+        if any(call.again() != call.answer for call in calls):
+            os._exit(_DIFFERS)
+    finally:
+        os._exit(0)
+
+
+def _stop_before_a_side_effect(event: str, arguments: tuple[Any, ...]) -> None:
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if writes or (event.startswith(_OUTWARD) and event not in ("os.listdir", "os.scandir")):
+        os._exit(0)
 
 
 _recording: ContextVar[_Recording | None] = ContextVar("recording", default=None)
@@ -76,7 +108,7 @@ def watching_state(found: dict[str, str] | None = None) -> Iterator[None]:
         yield
     finally:
         _recording.reset(token)
-    for plugin, message in recording.warnings():
+    for plugin, message in recording.findings():
         if found is not None:
             found.setdefault(plugin, message)
         elif plugin not in recording.warned:

@@ -87,4 +87,16 @@ def test_proper_memory_seeded_chance_a_cache_and_a_log_get_no_warning():
 
     workers = {"policy": "mine", "patience": 3}
     assert warnings_of(run, scenario("mine", workers=workers, duration=6, replications=3)) == []
-    assert len(log) > 18
+    assert len(log) == 18
+
+
+def test_the_second_calls_print_nothing_and_write_nothing(capfd):
+    @ms.mechanism("mine")
+    def mine(market):
+        print("cleared")
+        with open("log", "a") as log:
+            log.write("x")
+        return ms.Outcome(market)
+
+    assert warnings_of(run, DATA) == []
+    assert Path("log").read_text() == "x" * 18 and capfd.readouterr().out == "cleared\n" * 18
