@@ -18,8 +18,8 @@ from standing_welfare import standing_welfare
 from verdicts import demo_seeds, noisy_equilibria, rare_gains
 
 import market_sim as ms
-from market_sim.falsification.random_markets import random_market
 from market_sim.incentives.bidder import Bidder, reporters
+from market_sim.incentives.falsification.random_markets import random_market
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from market_sim.api.rounds import audit, clear, explain, utility_curve, welfare_bound
     from market_sim.api.runs import equilibrium, export, report, run
     from market_sim.api.searches import check, falsify
-    from market_sim.checking.scorecard import Scorecard
-    from market_sim.falsification.falsify import Falsification
+    from market_sim.incentives.checking.scorecard import Scorecard
+    from market_sim.incentives.falsification.falsify import Falsification
     from market_sim.incentives.findings import Findings
     from market_sim.inputs.market_files import load_market
     from market_sim.market.agents import Job, Provider
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from market_sim.market.outcome import Outcome
     from market_sim.mechanisms.catalogue import mechanism
     from market_sim.mechanisms.context import Context
-    from market_sim.plugins.loading import load_plugin
     from market_sim.simulation.policies.catalogue import policy
     from market_sim.simulation.policies.custom import Feedback, View
     from market_sim.support.errors import InputError, InputWarning, MechanismError, RunError
+    from market_sim.support.plugins.loading import load_plugin
 
 __all__ = [
     "Context", "Falsification", "Feedback", "Findings", "InputError", "InputWarning", "Job",
@@ -45,8 +45,8 @@ _HOMES = {
     "api.rounds": "audit clear explain utility_curve welfare_bound",
     "api.runs": "equilibrium export report run",
     "api.searches": "check falsify",
-    "checking.scorecard": "Scorecard",
-    "falsification.falsify": "Falsification",
+    "incentives.checking.scorecard": "Scorecard",
+    "incentives.falsification.falsify": "Falsification",
     "incentives.findings": "Findings",
     "inputs.market_files": "load_market",
     "market.agents": "Job Provider",
@@ -57,7 +57,7 @@ _HOMES = {
     "simulation.policies.catalogue": "policy",
     "simulation.policies.custom": "Feedback View",
     "support.errors": "InputError InputWarning MechanismError RunError",
-    "plugins.loading": "load_plugin",
+    "support.plugins.loading": "load_plugin",
 }
 
 if not TYPE_CHECKING:

@@ -42,7 +42,8 @@ def upward_imports(modules):
         return LAYERS.index(*layer) if set(layer) & set(LAYERS) else LAYERS.index("api")
 
     graph = imports(modules)
-    graph.pop("market_sim.__main__", None)
+    # These are written as a user's program would be.
+    graph = {name: own for name, own in graph.items() if not re.search("__main__|literature", name)}
     return [(name, other) for name in graph for other in graph[name] if depth(other) > depth(name)]
 
 

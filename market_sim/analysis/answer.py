@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from market_sim.analysis.totals import Frame
-from market_sim.inference.verdicts import PROFITABLE, UNPROFITABLE
+from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.text import joined
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from typing import Any
 
-from market_sim.parsing.checks import as_whole
+from market_sim.support.checks import as_whole
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 

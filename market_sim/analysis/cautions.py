@@ -8,7 +8,7 @@ from typing import Any
 
 from market_sim.analysis.points import groups_by_source
 from market_sim.analysis.totals import Frame
-from market_sim.inference.verdicts import FEWEST_CLUSTERS, INCONCLUSIVE, PROFITABLE
+from market_sim.experiments.verdicts import FEWEST_CLUSTERS, INCONCLUSIVE, PROFITABLE
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.text import counted, joined, listed, number, percent
 

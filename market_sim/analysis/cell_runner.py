@@ -18,10 +18,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from market_sim.execution.executors import cores
-from market_sim.execution.lifetime import follow_parent
 from market_sim.support.display import as_html
 from market_sim.support.errors import InputError, describe, warn
+from market_sim.workers.lifetime import follow_parent
+from market_sim.workers.processes import cores
 
 FORMATS: dict[str, dict[str, Any]] = {
     "png": {"dpi": 200},

@@ -12,7 +12,7 @@ from market_sim.analysis.logged_markets import clusters_of, logged_market, sampl
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.logged_timelines import logged_timeline
 from market_sim.analysis.totals import UNIT, Frame
-from market_sim.inference.intervals import ratio_interval
+from market_sim.experiments.intervals import ratio_interval
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
 from market_sim.support.errors import InputError, warn

@@ -13,13 +13,13 @@ import numpy as np
 from market_sim.analysis.logged_markets import Place, clusters_of, logged_market, sample_rounds
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.replay import Replay
+from market_sim.experiments.intervals import ratio_interval, share_interval
 from market_sim.incentives.audit import by_gain, default_trials
 from market_sim.incentives.bidder import reporters
 from market_sim.incentives.findings import Findings, Lie
+from market_sim.incentives.lies.audit import audit_lies
+from market_sim.incentives.lies.kinds import PRICE, Kind
 from market_sim.incentives.manipulation import Manipulation
-from market_sim.inference.intervals import ratio_interval, share_interval
-from market_sim.lies.audit import audit_lies
-from market_sim.lies.kinds import PRICE, Kind
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.arrays import Floats

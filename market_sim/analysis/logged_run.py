@@ -13,13 +13,13 @@ import pandas as pd
 import pyarrow as pa
 
 from market_sim.analysis.totals import Totals
+from market_sim.experiments.judging import judged_deviations
 from market_sim.mechanisms.mechanism import MechanismChoice
-from market_sim.parsing.checks import as_whole
 from market_sim.storage.columns import LOGGED
-from market_sim.storage.judging import judged_deviations
 from market_sim.storage.manifest import PointRecord
 from market_sim.storage.reader import ResultsReader
 from market_sim.storage.writer import conformed
+from market_sim.support.checks import as_whole
 from market_sim.support.errors import InputError
 from market_sim.support.text import counted
 

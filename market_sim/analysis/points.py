@@ -13,8 +13,8 @@ from pandas.api.types import is_numeric_dtype
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.totals import Frame
 from market_sim.mechanisms.mechanism import TIME_LIMIT
-from market_sim.parsing.checks import as_choice
 from market_sim.storage.manifest import PointRecord
+from market_sim.support.checks import as_choice
 from market_sim.support.text import number
 
 MECHANISM = "platform.mechanism"

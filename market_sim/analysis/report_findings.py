@@ -10,7 +10,7 @@ from market_sim.analysis import summary_tables as tables
 from market_sim.analysis.estimates import estimates, gain_interval
 from market_sim.analysis.tally import MOST_POINTS, SURPLUS, Tally
 from market_sim.analysis.totals import Frame
-from market_sim.inference.verdicts import PROFITABLE, UNPROFITABLE
+from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
 from market_sim.support.display import Table
 from market_sim.support.text import listed, number, percent
 

@@ -20,7 +20,7 @@ from market_sim.analysis.points import is_mechanisms, label_of, matching_points
 from market_sim.analysis.summary import summary_blocks
 from market_sim.analysis.totals import INTERVAL
 from market_sim.market.market import Market
-from market_sim.parsing.checks import as_choice, as_path, as_whole
+from market_sim.support.checks import as_choice, as_path, as_whole
 from market_sim.support.display import Block, Displayed
 from market_sim.support.errors import InputError, warn
 from market_sim.support.text import counted, shown

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from market_sim.inference.intervals import ratio_interval
+from market_sim.experiments.intervals import ratio_interval
 from market_sim.storage.reader import ResultsReader
 from market_sim.storage.writer import conformed
 from market_sim.support.arrays import without_rounding

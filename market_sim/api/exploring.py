@@ -6,11 +6,16 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from market_sim.analysis.explorer.choosing import (
+    MOST_SLIDERS,
+    check_size,
+    most_promising,
+    prices_of,
+)
+from market_sim.analysis.explorer.contents import contents_of
+from market_sim.analysis.explorer.outcomes import label
+from market_sim.analysis.explorer.page import check_replaceable, page_of, save_page
 from market_sim.api.mechanisms import NamedMechanism, using
-from market_sim.explorer.choosing import MOST_SLIDERS, check_size, most_promising, prices_of
-from market_sim.explorer.contents import contents_of
-from market_sim.explorer.outcomes import label
-from market_sim.explorer.page import check_replaceable, page_of, save_page
 from market_sim.incentives.bidder import find_reporter, reporters
 from market_sim.incentives.repeatability import OFTEN, check_repeatable
 from market_sim.inputs.market_files import load_market
@@ -19,7 +24,7 @@ from market_sim.market.market import Market
 from market_sim.market.timeline import truthful
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.parsing.checks import as_name, as_path
+from market_sim.support.checks import as_name, as_path
 from market_sim.support.errors import InputError, warn
 from market_sim.support.progress import Progress
 from market_sim.support.text import shown

@@ -12,8 +12,8 @@ from market_sim.inputs.market_files import save_market
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.plugins.global_draws import watching_draws
 from market_sim.support.errors import MechanismError
+from market_sim.support.plugins.global_draws import watching_draws
 
 NamedMechanism = str | Mapping[str, Any]
 """A name such as "clock-mm", or a name with arguments such as {"vcg-mm": {"time_limit": 9}}."""

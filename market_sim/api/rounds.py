@@ -12,16 +12,16 @@ from market_sim.incentives.bidder import Bidder, find_reporter, reporters
 from market_sim.incentives.curve import curve_columns
 from market_sim.incentives.expectation import DRAWS
 from market_sim.incentives.findings import Findings
+from market_sim.incentives.lies.audit import audit_lies
+from market_sim.incentives.lies.kinds import parse_kinds
 from market_sim.inputs.market_files import load_market
 from market_sim.inputs.mechanism_choices import parse_mechanism
-from market_sim.lies.audit import audit_lies
-from market_sim.lies.kinds import parse_kinds
 from market_sim.market.market import Market, with_seed
 from market_sim.market.outcome import Outcome
 from market_sim.market.timeline import truthful
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.parsing.checks import as_name, as_whole
+from market_sim.support.checks import as_name, as_whole
 from market_sim.support.errors import InputError, warn
 from market_sim.support.paths import user_path
 from market_sim.support.progress import Progress

@@ -14,11 +14,11 @@ from market_sim.analysis.arguments import is_given
 from market_sim.analysis.cautions import of_cut_stays
 from market_sim.analysis.export import export_csv
 from market_sim.analysis.results import Results, load_results, run_of
-from market_sim.execution.runner import run_plan
 from market_sim.experiments.description import describe_run
 from market_sim.experiments.plan import Source, load_plan
-from market_sim.parsing.checks import as_path
+from market_sim.experiments.runner import run_plan
 from market_sim.storage.folder import ResultsFolder
+from market_sim.support.checks import as_path
 from market_sim.support.errors import InputError, RunError, warn
 from market_sim.support.text import shown
 

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from market_sim.api.mechanisms import NamedMechanism, using
-from market_sim.falsification.falsify import Falsification
-from market_sim.falsification.falsify import falsify as search_markets
-from market_sim.falsification.search import Source
+from market_sim.incentives.falsification.falsify import Falsification
+from market_sim.incentives.falsification.falsify import falsify as search_markets
+from market_sim.incentives.falsification.search import Source
+from market_sim.incentives.lies.kinds import parse_kinds
 from market_sim.inputs.mechanism_choices import parse_mechanism
-from market_sim.lies.kinds import parse_kinds
 from market_sim.market.market import Market
-from market_sim.parsing.checks import as_path, as_seconds, as_whole
+from market_sim.support.checks import as_path, as_seconds, as_whole
 from market_sim.support.errors import InputError, describe
 from market_sim.support.progress import Progress
 from market_sim.support.text import shown
 
 if TYPE_CHECKING:
-    from market_sim.checking.scorecard import Scorecard
+    from market_sim.incentives.checking.scorecard import Scorecard
 
 PathLike = str | os.PathLike[str]
 MarketSource = PathLike | Mapping[str, Any] | Callable[[np.random.Generator], Market]
@@ -116,10 +116,10 @@ def check_into(
     progress: bool = True,
 ) -> Scorecard:
     """`check`, for the command too, which has a folder of its own even without a page."""
-    from market_sim.checking.check import check as check_all
-    from market_sim.checking.tasks import Subject
-    from market_sim.execution.executors import cores
-    from market_sim.execution.serialization import note_scripts
+    from market_sim.incentives.checking.check import check as check_all
+    from market_sim.incentives.checking.tasks import Subject
+    from market_sim.workers.processes import cores
+    from market_sim.workers.serialization import note_scripts
 
     seed, seconds = as_whole(seed, ("seed",)), as_seconds(seconds, ("seconds",))
     count = cores() if workers is None else as_whole(workers, ("workers",), least=1)

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from market_sim.plugins.loading import load_plugin
 from market_sim.support.paths import user_path
+from market_sim.support.plugins.loading import load_plugin
 
 
 def path_argument(metavar: str, help: str) -> Any:

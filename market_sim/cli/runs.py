@@ -97,8 +97,8 @@ def _run(
     scheduler: str | None,
     with_report: bool,
 ) -> None:
-    from market_sim.execution.runner import run_plan
     from market_sim.experiments.description import describe_run
+    from market_sim.experiments.runner import run_plan
     from market_sim.storage.folder import ResultsFolder, default_folder
 
     description = describe_run(plan)
@@ -135,8 +135,8 @@ def _run(
 
 def _replay(plan: Plan, text: str) -> None:
     """Play the one unit that --unit names, save nothing, and print the traceback if it fails."""
-    from market_sim.execution.batches import failure_of, play_unit
-    from market_sim.execution.runner import with_searches_done
+    from market_sim.experiments.batches import failure_of, play_unit
+    from market_sim.experiments.runner import with_searches_done
 
     match = re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})", text)
     point, replication = map(int, match.groups()) if match else (len(plan.points), 0)

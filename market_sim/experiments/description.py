@@ -18,14 +18,14 @@ from market_sim.experiments.plan import Plan, Point
 from market_sim.inputs.documents import to_yaml
 from market_sim.inputs.sweeps import value_at
 from market_sim.inputs.trace_options import TraceFile
-from market_sim.parsing.yaml_types import unspelled
-from market_sim.plugins.checksums import checksum
 from market_sim.storage.columns import FORMAT_VERSION, SCHEMAS
 from market_sim.storage.folder import RunDescription
 from market_sim.storage.manifest import PointRecord
 from market_sim.storage.writer import conformed, make_table
 from market_sim.support.paths import user_path
+from market_sim.support.plugins.checksums import checksum
 from market_sim.support.version import __version__
+from market_sim.support.yaml_types import unspelled
 
 _LIBRARIES = ("numpy", "numba", "scipy", "simpy", "pyarrow", "pandas")
 

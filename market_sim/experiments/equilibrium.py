@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from market_sim.experiments.deviations import PreparedDeviation
+from market_sim.experiments.equilibria import Found, GameSearch, Profile, distinct, together
+from market_sim.experiments.intervals import ratio_interval
 from market_sim.experiments.plan import Plan
 from market_sim.experiments.trials import (
     FRESH_WORLDS,
@@ -18,8 +20,6 @@ from market_sim.experiments.trials import (
     TrialRun,
     run_searches,
 )
-from market_sim.inference.equilibria import Found, GameSearch, Profile, distinct, together
-from market_sim.inference.intervals import ratio_interval
 from market_sim.simulation.policies.base import TRUTHFUL, Policy
 from market_sim.simulation.policies.mix import Mix
 from market_sim.storage.columns import EQUILIBRIUM_TABLES

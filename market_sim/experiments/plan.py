@@ -22,9 +22,9 @@ from market_sim.inputs.groups import TraceCache
 from market_sim.inputs.schema import Scenario, parse_scenario
 from market_sim.inputs.sweeps import Change, blaming, changed, overridden, sweep_points
 from market_sim.inputs.traces import Trace
-from market_sim.parsing.checks import plain
 from market_sim.simulation.prepared import PreparedScenario, prepare
 from market_sim.support import limits
+from market_sim.support.checks import plain
 from market_sim.support.errors import InputError
 from market_sim.support.paths import user_path
 from market_sim.support.text import shown

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from market_sim.inputs.group_parts import PolicyChoice
-from market_sim.parsing.checks import as_signed
-from market_sim.plugins.arguments import Arguments
 from market_sim.simulation.policies.catalogue import parameters_of_policy
+from market_sim.support.checks import as_signed
 from market_sim.support.errors import Field, InputError, within
+from market_sim.support.plugins.arguments import Arguments
 from market_sim.support.text import shown
 
 SEARCH = "search"

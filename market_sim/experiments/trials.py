@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypedDict, TypeVar
 import numpy as np
 
 from market_sim.experiments.deviations import PreparedDeviation
+from market_sim.experiments.equilibria import together
 from market_sim.experiments.plan import Plan, Point
-from market_sim.inference.equilibria import together
 from market_sim.simulation.policies.base import Policy
 from market_sim.storage.columns import INDEXED
 from market_sim.storage.reader import ResultsReader

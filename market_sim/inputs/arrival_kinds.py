@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from market_sim.inputs.quantities import ARRIVALS, Quantity, kind_of, parse_count, without_nulls
 from market_sim.inputs.trace_options import TRACE_OPTIONS, TraceFile, parse_trace_file
-from market_sim.parsing.checks import as_list, as_number, as_record, as_whole
+from market_sim.support.checks import as_list, as_number, as_record, as_whole
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from market_sim.inputs.quantities import Quantity, constant, parse_quantity
 from market_sim.market.facts import as_attribute
-from market_sim.parsing.checks import as_name, as_signed
+from market_sim.support.checks import as_name, as_signed
 from market_sim.support.errors import InputError, within
 from market_sim.support.text import shown
 

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import yaml
 
 from market_sim.inputs.files import decode, read_bytes
-from market_sim.parsing.checks import as_name
-from market_sim.parsing.yaml_types import Flag, Spelled, SpelledFloat, SpelledInt
 from market_sim.support import limits
+from market_sim.support.checks import as_name
 from market_sim.support.errors import Field, InputError
 from market_sim.support.text import shown
+from market_sim.support.yaml_types import Flag, Spelled, SpelledFloat, SpelledInt
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WHOLE = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")

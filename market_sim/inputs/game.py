@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from market_sim.inputs.group_parts import PolicyChoice, parse_policy
-from market_sim.parsing.checks import as_whole
 from market_sim.support import limits
+from market_sim.support.checks import as_whole
 from market_sim.support.errors import InputError, within
 from market_sim.support.text import shown
 

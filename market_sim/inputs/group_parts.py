@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from market_sim.inputs.quantities import kind_of, without_nulls
-from market_sim.parsing.checks import as_name, as_number
-from market_sim.parsing.yaml_types import unspelled
+from market_sim.support.checks import as_name, as_number
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
+from market_sim.support.yaml_types import unspelled
 
 
 class TaskChoice(NamedTuple):

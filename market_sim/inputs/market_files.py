@@ -19,8 +19,8 @@ from market_sim.inputs.tables.numbers import DECIMALS, not_a_number, not_negativ
 from market_sim.inputs.tables.reading import read_table
 from market_sim.inputs.tables.task_cells import read_bundles
 from market_sim.market.market import Market
-from market_sim.parsing.checks import as_choice, as_name, as_path
 from market_sim.support import limits
+from market_sim.support.checks import as_choice, as_name, as_path
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 

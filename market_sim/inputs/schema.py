@@ -18,8 +18,8 @@ from market_sim.inputs.places import keys as places
 from market_sim.inputs.quantities import Quantity, constant, parse_count, parse_quantity
 from market_sim.inputs.trace_options import TRACE_CHOICES, TRACE_NAMES
 from market_sim.mechanisms.mechanism import MechanismChoice
-from market_sim.parsing.checks import as_choice, as_name, as_number, as_record, as_whole
 from market_sim.support import limits
+from market_sim.support.checks import as_choice, as_name, as_number, as_record, as_whole
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 

@@ -10,7 +10,7 @@ from market_sim.inputs.tables.numbers import DECIMALS
 from market_sim.inputs.times.arrival_times import TIME_FORMATS
 from market_sim.inputs.times.dates import DATE_ORDERS
 from market_sim.inputs.times.timestamps import UNITS, check_pattern
-from market_sim.parsing.checks import as_choice, as_list, as_name
+from market_sim.support.checks import as_choice, as_list, as_name
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown, suggestion
 

@@ -34,8 +34,8 @@ from market_sim.inputs.times.arrival_times import (
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.trace_rows import Cells, Dropped, usable_rows
 from market_sim.market.bundles import Bundles
-from market_sim.parsing.checks import as_name
 from market_sim.support.arrays import Floats, Ints
+from market_sim.support.checks import as_name
 from market_sim.support.errors import InputError
 from market_sim.support.paths import user_path
 from market_sim.support.text import shown

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from market_sim.parsing.checks import as_name, as_number, as_signed, as_whole
 from market_sim.support.arrays import Ints
+from market_sim.support.checks import as_name, as_number, as_signed, as_whole
 from market_sim.support.errors import Field, InputError
 from market_sim.support.text import exact, shown, suggestion
 

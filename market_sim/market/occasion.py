@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from market_sim.parsing.checks import as_number, as_whole
 from market_sim.support import limits
+from market_sim.support.checks import as_number, as_whole
 from market_sim.support.errors import InputError
 
 

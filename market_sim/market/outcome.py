@@ -14,8 +14,8 @@ import numpy as np
 from market_sim.market.allocation import Allocation, Detail, Utilities, no_trade, utilities
 from market_sim.market.facts import record_of
 from market_sim.market.market import Market, agents_of, spell
-from market_sim.parsing.checks import as_number
 from market_sim.support.arrays import without_rounding
+from market_sim.support.checks import as_number
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.errors import InputError
 from market_sim.support.text import counted, exact, listed, number, number_or_text, shown

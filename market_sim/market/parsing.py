@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from market_sim.market.facts import FACTS, Record, parse_record
 from market_sim.market.occasion import Occasion, parse_occasion
-from market_sim.parsing.checks import as_list, as_name, as_number, as_record, as_whole
 from market_sim.support import limits
+from market_sim.support.checks import as_list, as_name, as_number, as_record, as_whole
 from market_sim.support.errors import Field, InputError, warn
 from market_sim.support.text import counted, shown
 

@@ -19,11 +19,11 @@ from market_sim.mechanisms.mechanism import (
 )
 from market_sim.mechanisms.rules import BuiltIn, UsersRule
 from market_sim.mechanisms.standing.settings import random_settings
-from market_sim.parsing.checks import plain
-from market_sim.plugins.loading import home_of
-from market_sim.plugins.registry import Registry
-from market_sim.plugins.sources import remember_around
+from market_sim.support.checks import plain
 from market_sim.support.errors import InputError, within
+from market_sim.support.plugins.loading import home_of
+from market_sim.support.plugins.registry import Registry
+from market_sim.support.plugins.sources import remember_around
 from market_sim.support.text import shown, suggestion
 
 Code = TypeVar("Code", bound=Callable[..., Any])
@@ -101,10 +101,10 @@ def _standing(name: str, single: bool) -> Mechanism:
 
 _STANDING = {name: _standing(name, name.endswith("sm")) for name in ("standing-sm", "standing-mm")}
 _LITERATURE = {
-    "msensing": "market_sim.literature.msensing",
-    "proportional-share": "market_sim.literature.proportional_share",
-    "omz": "market_sim.literature.omz",
-    "sbba": "market_sim.literature.sbba",
+    "msensing": "market_sim.mechanisms.literature.msensing",
+    "proportional-share": "market_sim.mechanisms.literature.proportional_share",
+    "omz": "market_sim.mechanisms.literature.omz",
+    "sbba": "market_sim.mechanisms.literature.sbba",
 }
 """Built-ins that are written as a user would write them, by the module that registers each."""
 _from_literature: dict[str, Mechanism] = {}

@@ -18,10 +18,10 @@ from market_sim.market.market import Market, size_in_words
 from market_sim.market.outcome import Outcome, outcome_of
 from market_sim.market.timeline import allocation_over, play
 from market_sim.mechanisms.rules import BuiltIn, ByReference, Clearing, Resumed
-from market_sim.parsing.checks import as_number, as_seconds
-from market_sim.plugins.arguments import Arguments, check_names, spell
 from market_sim.support.arrays import lengths
+from market_sim.support.checks import as_number, as_seconds
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
+from market_sim.support.plugins.arguments import Arguments, check_names, spell
 from market_sim.support.text import shown
 
 CLAIMS = ("individually_rational", "budget_balanced", "truthful")

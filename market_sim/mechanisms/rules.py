@@ -17,10 +17,10 @@ from market_sim.market.facts import MissingAttributeError
 from market_sim.market.market import Market
 from market_sim.market.outcome import InvalidOutcome, Outcome, allocation_of
 from market_sim.mechanisms.context import Context, generators_made
-from market_sim.plugins.arguments import parameters_of
-from market_sim.plugins.global_draws import watched
-from market_sim.plugins.global_state import recorded
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
+from market_sim.support.plugins.arguments import parameters_of
+from market_sim.support.plugins.global_draws import watched
+from market_sim.support.plugins.global_state import recorded
 from market_sim.support.text import shown
 
 Clearing = Callable[[Market], Allocation]

@@ -21,7 +21,6 @@ import filelock
 import pyarrow.parquet as pq
 
 from market_sim.storage.columns import LOGGED, SCHEMAS
-from market_sim.storage.judging import judged_deviations
 from market_sim.storage.manifest import MANIFEST, read_manifest, write_manifest
 from market_sim.storage.parts import is_intact, seal
 from market_sim.storage.reader import PARTS, ResultsReader, finished_parts
@@ -198,15 +197,15 @@ class ResultsFolder:
         seal(part, units, self._manifest)
         part.rename(self.path / PARTS / f"{units.start:07}-{units.stop:07}")
 
-    def finish(self, failures: list[dict[str, Any]]) -> None:
-        """Merge the parts into tables, judge the deviations, and write the manifest.
+    def finish(self, failures: list[dict[str, Any]], judge: Callable[[ResultsReader], Any]) -> None:
+        """Merge the parts into tables, `judge` the deviations, and write the manifest.
 
         If some units failed, the tables hold the others, and the parts are kept for a resume.
         """
         reader = ResultsReader(self.path)
         for table in LOGGED:
             self._merge(reader, table)
-        deviations = judged_deviations(reader)
+        deviations = judge(reader)
         self._put("deviations", deviations)
         rows = {table: reader.rows(table) for table in (*self._run.tables, *LOGGED)}
         self._manifest |= {"rows": rows | {"deviations": len(deviations)}, "failures": failures}

@@ -8,7 +8,7 @@ from helpers import run, scenario
 from scipy import stats
 
 import market_sim as ms
-from market_sim.inference.intervals import share_interval
+from market_sim.experiments.intervals import share_interval
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from pytest import approx
 
 from market_sim.experiments.deviations import Counterfactuals, cluster_rounds
 from market_sim.experiments.plan import load_plan
-from market_sim.inference.verdicts import Sample, Stakes, judge
+from market_sim.experiments.verdicts import Sample, Stakes, judge
 from market_sim.simulation.marketplace import Marketplace
 
 pytestmark = pytest.mark.filterwarnings("ignore::market_sim.InputWarning")

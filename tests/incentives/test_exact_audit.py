@@ -11,11 +11,11 @@ from pytest import approx
 from scipy import stats
 
 import market_sim as ms
+from market_sim.experiments.intervals import share_interval
 from market_sim.incentives import audit as auditing
 from market_sim.incentives.audit import audit_market, check_properties, default_trials, search_agent
 from market_sim.incentives.bidder import Bidder, Trial, differ, gain_over
 from market_sim.incentives.noise import NOISE, is_real
-from market_sim.inference.intervals import share_interval
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 

@@ -11,9 +11,9 @@ import pytest
 from helpers import COMMAND, ROOT, assert_same_tables, market_of, refusal, run, saved, scenario
 
 import market_sim as ms
-from market_sim.execution import scheduling
-from market_sim.plugins.loading import load_plugin
+from market_sim.experiments import scheduling
 from market_sim.storage import writer
+from market_sim.support.plugins.loading import load_plugin
 
 BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text("utf-8"), re.S)
 (CAMPAIGN,) = (block for block in BLOCKS if "class Campaign" in block)

@@ -12,7 +12,7 @@ import pytest
 from helpers import assert_same_tables, run, saved, scenario
 
 import market_sim as ms
-from market_sim.execution import scheduling
+from market_sim.experiments import scheduling
 from market_sim.storage.folder import ResultsFolder
 
 LIE = {"group": "workers", "policy": {"scale": 2}, "agents": 12}

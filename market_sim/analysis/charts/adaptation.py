@@ -12,7 +12,7 @@ from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
-from market_sim.parsing.checks import as_choice, as_whole
+from market_sim.support.checks import as_choice, as_whole
 
 _NO_EQUILIBRIA = "These results are not from `market-sim equilibrium`."
 _RING: dict[str, Any] = {"marker": "o", "markersize": 12, "fillstyle": "none", "linestyle": ""}

@@ -14,7 +14,7 @@ from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
-from market_sim.inference.verdicts import INCONCLUSIVE, PROFITABLE
+from market_sim.experiments.verdicts import INCONCLUSIVE, PROFITABLE
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 

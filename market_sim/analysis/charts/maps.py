@@ -14,7 +14,7 @@ from market_sim.analysis.charts.timeline import titled
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.site_totals import site_totals
 from market_sim.analysis.totals import Frame
-from market_sim.parsing.checks import as_choice
+from market_sim.support.checks import as_choice
 
 _MEASURES = {
     "unserved": ("Where jobs go unserved", "share of jobs not done", "YlOrRd"),

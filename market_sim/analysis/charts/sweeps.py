@@ -24,10 +24,10 @@ from market_sim.analysis.points import (
 )
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import INTERVAL, Frame
-from market_sim.parsing.checks import as_choice
-from market_sim.plugins.arguments import Arguments
 from market_sim.storage.manifest import PointRecord
+from market_sim.support.checks import as_choice
 from market_sim.support.errors import InputError
+from market_sim.support.plugins.arguments import Arguments
 
 _NAMES = {
     "utility_per_provider": "average provider utility",

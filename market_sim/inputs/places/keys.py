@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from market_sim.inputs.quantities import SITES, Quantity, kind_of, parse_coordinate, without_nulls
-from market_sim.parsing.checks import as_name, as_number, as_record, as_signed, as_whole
 from market_sim.support import limits
+from market_sim.support.checks import as_name, as_number, as_record, as_signed, as_whole
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market_sim.inputs.tables.columns import TEXT, CellType, Parsed, TableColumn, flags, matching
-from market_sim.parsing.checks import as_number, as_signed
 from market_sim.support.arrays import Bools, Floats
+from market_sim.support.checks import as_number, as_signed
 from market_sim.support.errors import InputError
 from market_sim.support.limits import MAX_PRICE
 from market_sim.support.text import shown

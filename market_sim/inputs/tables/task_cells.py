@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from market_sim.inputs.tables.columns import Parsed, TableColumn
-from market_sim.parsing.checks import as_name
+from market_sim.support.checks import as_name
 from market_sim.support.errors import warn
 from market_sim.support.text import shown
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from market_sim.market.allocation import Detail
 from market_sim.market.market import Market
-from market_sim.parsing.checks import as_number, as_whole
 from market_sim.support.arrays import Floats, Ints
+from market_sim.support.checks import as_number, as_whole
 from market_sim.support.errors import InputError
 from market_sim.support.limits import MAX_PRICE
 from market_sim.support.text import exact, number, shown

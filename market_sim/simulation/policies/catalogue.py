@@ -9,11 +9,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from market_sim.inputs.group_parts import PolicyChoice, parse_policy
 from market_sim.inputs.quantities import parse_weights
-from market_sim.parsing.checks import as_choice, as_list
-from market_sim.plugins.arguments import Arguments, check_arguments, parameters_of
-from market_sim.plugins.loading import home_of
-from market_sim.plugins.registry import Registry
-from market_sim.plugins.sources import remember_around
 from market_sim.simulation.policies.base import TRUTHFUL, Policy
 from market_sim.simulation.policies.custom import Custom
 from market_sim.simulation.policies.fixed import (
@@ -28,7 +23,12 @@ from market_sim.simulation.policies.fixed import (
 )
 from market_sim.simulation.policies.learners import Bandit, BestResponse
 from market_sim.simulation.policies.mix import Mix
+from market_sim.support.checks import as_choice, as_list
 from market_sim.support.errors import InputError, within
+from market_sim.support.plugins.arguments import Arguments, check_arguments, parameters_of
+from market_sim.support.plugins.loading import home_of
+from market_sim.support.plugins.registry import Registry
+from market_sim.support.plugins.sources import remember_around
 from market_sim.support.text import shown
 
 Code = TypeVar("Code", bound=Callable[..., Any])

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from market_sim.market.facts import HasFacts, MissingAttributeError, attach
-from market_sim.parsing.checks import as_number
-from market_sim.plugins.global_draws import watched
-from market_sim.plugins.global_state import recorded
 from market_sim.simulation.agents import agent_id
 from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
 from market_sim.support.arrays import Floats
+from market_sim.support.checks import as_number
 from market_sim.support.errors import InputError, PolicyError, describe, users_lines
+from market_sim.support.plugins.global_draws import watched
+from market_sim.support.plugins.global_state import recorded
 from market_sim.support.text import counted, shown
 
 

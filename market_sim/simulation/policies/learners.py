@@ -11,10 +11,10 @@ from market_sim.incentives.search import best_report
 from market_sim.inputs.quantities import normal_quantile
 from market_sim.market.parts import without_withheld
 from market_sim.mechanisms.mechanism import OutsideAssumptions
-from market_sim.parsing.checks import as_list, as_number, as_whole
 from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.policies.base import Need, Payoffs, Policy, PolicyContext
 from market_sim.support.arrays import Floats, Ints, lengths
+from market_sim.support.checks import as_list, as_number, as_whole
 from market_sim.support.errors import InputError
 
 

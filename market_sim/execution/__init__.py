@@ -1,1 +1,0 @@
-"""Playing an experiment's replications, here or on workers, into a results folder."""

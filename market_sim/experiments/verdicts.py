@@ -1,0 +1,132 @@
+"""The verdict on a deviation, from the gains of the sampled agents.
+
+Student's interval trusts the spread of the sample, so it is too narrow when few agents are
+affected, and has no width at all when none is. A sample of n agents may well hold nobody of a kind
+that makes up 3 / n of the group. Each side of the interval therefore allows for such a kind, and
+assumes that its gain or loss is no larger than the money seen in the run (`Stakes`).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from market_sim.experiments.intervals import LEVEL, ratio_interval, share_ceiling
+from market_sim.support.arrays import Bools, Floats, Ints
+
+PROFITABLE, UNPROFITABLE, INCONCLUSIVE = "profitable", "unprofitable", "inconclusive"
+FEWEST_CLUSTERS = 5
+_MARGIN = 0.7
+"""An interval that reaches this share of the way to 0 excludes 0 about four times in five."""
+
+
+class Sample(NamedTuple):
+    """The sampled agents of one deviation. Every array has one item per agent."""
+
+    gains: Floats
+    weights: Floats
+    """How many agents of the group each one stands for."""
+    cluster: Ints
+    """Gains in one cluster may depend on each other. Those in different clusters do not."""
+    cut: Bools
+    """Whether play ended before the agent's stay did."""
+
+
+class Stakes(NamedTuple):
+    """The most that an agent who is not in the sample is assumed to gain, and to lose."""
+
+    gain: float
+    loss: float
+
+
+class Judgement(NamedTuple):
+    """What a sample says of a deviation. The fields are columns of the `deviations` table."""
+
+    agents: int = 0
+    affected: int = 0
+    clusters: int = 0
+    mean_gain: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    share_gaining: float = math.nan
+    max_gain: float = math.nan
+    verdict: str = INCONCLUSIVE
+    share_gaining_high: float = math.nan
+    unseen_gain: float = math.nan
+    unseen_loss: float = math.nan
+    agents_needed: float = math.nan
+    cut: int = 0
+    cut_matters: bool = False
+
+
+def judge(sample: Sample, stakes: Stakes, tests: int, own_policy: bool) -> Judgement:
+    """Estimate a deviation's mean gain, with an interval and a verdict.
+
+    The intervals of `tests` deviations hold at 95% jointly. `own_policy` says that the deviation is
+    to the policy that the group follows anyway, so that no unsampled agent can gain or lose.
+    """
+    gains, weights = sample.gains, sample.weights
+    if not len(gains):
+        return Judgement()
+    names, cluster = np.unique(sample.cluster, return_inverse=True)
+    totals, counts = np.bincount(cluster, gains * weights), np.bincount(cluster, weights)
+    mean, _, student_high = ratio_interval(totals, counts, tests)
+    student = student_high - mean if gains.any() else 0.0
+    # Unequal weights tell as much as a smaller sample of equal ones (Kish's effective size).
+    size = float(weights.sum() ** 2 / (weights**2).sum())
+
+    certain = own_policy and not gains.any()
+    # An agent who comes back again and again can gain more than any single price.
+    stakes = Stakes(max(stakes.gain, gains.max()), max(stakes.loss, -gains.min()))
+    if certain:
+        stakes = Stakes(0.0, 0.0)
+    missed = share_ceiling(0.0, size, (1 - LEVEL) / tests)
+    low = mean - math.hypot(student, missed * stakes.loss)
+    high = mean + math.hypot(student, missed * stakes.gain)
+
+    # A run in which no money is seen gives no scale for what might be unseen.
+    supported = len(names) >= FEWEST_CLUSTERS and (stakes.gain > 0 or stakes.loss > 0)
+    verdict = _verdict(low, high) if certain or supported else INCONCLUSIVE
+    share = float(np.average(gains > 0, weights=weights))
+    unseen = missed * (stakes.loss if mean > 0 else stakes.gain)
+    share_cut = float(np.average(sample.cut, weights=weights))
+    shifts = (share_cut * stakes.gain, -share_cut * stakes.loss)
+    return Judgement(
+        agents=len(gains),
+        affected=int(np.count_nonzero(gains)),
+        clusters=len(names),
+        mean_gain=mean,
+        ci_low=low,
+        ci_high=high,
+        share_gaining=share,
+        max_gain=float(gains.max()),
+        verdict=verdict,
+        share_gaining_high=0.0 if certain else share_ceiling(share, size, 1 - LEVEL),
+        unseen_gain=stakes.gain,
+        unseen_loss=stakes.loss,
+        agents_needed=(
+            _agents_needed(len(gains), len(names), mean, student, unseen)
+            if verdict == INCONCLUSIVE
+            else math.nan
+        ),
+        cut=int(sample.cut.sum()),
+        cut_matters=supported and any(_verdict(low + s, high + s) != verdict for s in shifts),
+    )
+
+
+def _verdict(low: float, high: float) -> str:
+    return PROFITABLE if low > 0 else UNPROFITABLE if high <= 0 else INCONCLUSIVE
+
+
+def _agents_needed(agents: int, clusters: int, mean: float, student: float, unseen: float) -> float:
+    """The sample that would probably settle the verdict, if the true mean is the measured one.
+
+    With k times the agents, the interval reaches sqrt(student² / k + unseen² / k²) from the mean.
+    """
+    if mean == 0 or math.isnan(student):
+        return math.nan
+    student, unseen = (part / (_MARGIN * abs(mean)) for part in (student, unseen))
+    growth = (student * student + math.hypot(student * student, 2 * unseen)) / 2
+    return float(np.ceil(agents * max(growth, FEWEST_CLUSTERS / clusters)))

@@ -1,0 +1,105 @@
+"""One agent takes two names: it divides a bundle or its job between them, or adds a shill."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from market_sim.incentives.bidder import Report
+from market_sim.incentives.lies.costs import Tasks, both_ways, of_own_trade, parts_of
+from market_sim.incentives.lies.ploy import (
+    Agent,
+    Ploy,
+    Trades,
+    Worth,
+    agent_at,
+    interleaved,
+    offer_in_words,
+    price_lie,
+    prices_of,
+)
+from market_sim.market.agents import Bid, Job
+from market_sim.market.market import Market
+
+_MOST_SHILLS = 12
+
+
+def ploys(market: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
+    agent = agent_at(market, liars[0])
+    own = [agent.tasks] if isinstance(agent, Job) else [bid.tasks for bid in agent.bids]
+    # A shill never has to deliver, so it can name any tasks.
+    named = [*own, *market.job_bundles.spelled[:50], *market.bid_bundles.spelled[:50]]
+    singles = [(task,) for tasks in named for task in tasks]
+    shills = dict.fromkeys(tuple(sorted(tasks)) for tasks in (*own, *singles[:8], *named, *singles))
+    return interleaved(
+        (Divided(market, liars, k, two) for k, tasks in enumerate(own) for two in parts_of(tasks)),
+        (Shill(market, liars, tasks) for tasks in itertools.islice(shills, _MOST_SHILLS)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _TwoNames(Ploy):
+    kind = "split"
+
+    @cached_property
+    def _second_id(self) -> str:
+        taken = {*self.truth.job_ids, *self.truth.provider_ids}
+        ids = (f"{self.agents[0].id}-{number}" for number in itertools.count(2))
+        return next(id for id in ids if id not in taken)
+
+    def honest_worth(self, trades: Trades) -> Worth:
+        return of_own_trade(self.agents[0], trades[0])
+
+
+def _named(agent: Agent, id: str, tasks: Tasks, price: float) -> Agent:
+    """One of the agent's names. It has the agent's stay and attributes."""
+    if isinstance(agent, Job):
+        return agent._replace(id=id, tasks=tasks, value=price)
+    return agent._replace(id=id, bids=(Bid(tasks, price),))
+
+
+@dataclass(frozen=True, eq=False)
+class Divided(_TwoNames):
+    """Each name has one of the `parts` of a job or of one `bid`, and nothing else."""
+
+    bid: int
+    parts: tuple[Tasks, Tasks]
+
+    def disguise(self, agent: Agent) -> list[Agent]:
+        each_task = prices_of(agent)[self.bid] / sum(map(len, self.parts))
+        names = zip((agent.id, self._second_id), self.parts, strict=True)
+        return [_named(agent, id, tasks, each_task * len(tasks)) for id, tasks in names]
+
+    def worth(self, trades: Trades) -> Worth | None:
+        (agent,), won = self.agents, [trade for trade in trades if trade]
+        if len({trade.round for trade in won}) > 1:
+            return None
+        transfer = sum(trade.transfer for trade in won)
+        if isinstance(agent, Job):
+            return (transfer + agent.value * (len(won) == 2),) * 2
+        hired = [t for part, trade in zip(self.parts, trades, strict=True) if trade for t in part]
+        return both_ways(agent, self.bid, hired, transfer) if won else (0.0, 0.0)
+
+    def told(self, prices: Report) -> str:
+        names = ", and ".join(f"{name.id} {offer_in_words(name)}" for name in self.priced(prices))
+        return f"{self.agents[0].id} takes two names: {names}."
+
+
+@dataclass(frozen=True, eq=False)
+class Shill(_TwoNames):
+    """A second name wants or offers these `tasks`, only to move prices. It must not win."""
+
+    tasks: Tasks
+
+    def disguise(self, agent: Agent) -> list[Agent]:
+        return [agent, _named(agent, self._second_id, self.tasks, prices_of(agent)[0])]
+
+    def worth(self, trades: Trades) -> Worth | None:
+        return None if trades[1] else self.honest_worth(trades)
+
+    def told(self, prices: Report) -> str:
+        (agent,), (name, shill) = self.agents, self.priced(prices)
+        own = f"{agent.id} {price_lie(agent, name)}"
+        return f"{own}, and adds a shill, {shill.id}, which {offer_in_words(shill)} and loses."

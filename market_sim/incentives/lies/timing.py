@@ -1,0 +1,51 @@
+"""A later arrival or an earlier deadline, with any prices."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from market_sim.incentives.bidder import Report
+from market_sim.incentives.lies.ploy import Agent, Ploy, interleaved, price_lie
+from market_sim.market.facts import record_of, with_record
+from market_sim.market.market import Market
+from market_sim.market.timeline import stay_of
+
+_MOST_TIMES = 12
+
+
+def ploys(timeline: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
+    stay = stay_of(timeline, liars[0])
+    if not stay:
+        return
+    last, step = timeline.facts.of(liars[0])["deadline"], len(stay) // _MOST_TIMES + 1
+    arrivals = [round for round in stay[::-step] if round > stay[0]]
+    deadlines = [round for round in stay[::step] if round < last]
+    both = (pair for pair in itertools.product(arrivals, deadlines) if pair[0] <= pair[1])
+    yield from interleaved(
+        (ShorterStay(timeline, liars, arrival, last) for arrival in arrivals),
+        (ShorterStay(timeline, liars, stay[0], deadline) for deadline in deadlines),
+    )
+    yield from (ShorterStay(timeline, liars, *pair) for pair in both)
+
+
+@dataclass(frozen=True, eq=False)
+class ShorterStay(Ploy):
+    """The agent is there for only a part of its stay."""
+
+    arrival: int
+    deadline: int
+    kind = "time"
+
+    def disguise(self, agent: Agent) -> list[Agent]:
+        name = agent._replace()
+        with_record(name, {**record_of(agent), "arrival": self.arrival, "deadline": self.deadline})
+        return [name]
+
+    def told(self, prices: Report) -> str:
+        (agent,), (name,) = self.agents, self.priced(prices)
+        late = f"arrives in round {self.arrival} in place of {agent.arrival}, "
+        early = f"leaves after round {self.deadline} in place of {agent.deadline}, "
+        when = late * (self.arrival != agent.arrival) + early * (self.deadline != agent.deadline)
+        return f"{agent.id} {when}and {price_lie(agent, name)}."

@@ -1,1 +1,0 @@
-"""From samples to claims: confidence intervals, and the verdict on a deviation."""
