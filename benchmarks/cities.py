@@ -81,7 +81,8 @@ def reach(_):
             "platform": {"mechanism": "clock-sm"},
             "providers": {"phones": phones},
         }
-        load_plan(scenario).points[0].prepared.world(0).newcomers(1)  # loads the libraries
+        load_plan(scenario).points[0].prepared.world(0).newcomers(1, True)  # loads the libraries
         began = time.perf_counter()
-        batch = load_plan(scenario).points[0].prepared.world(0).newcomers(1)
+        block, begin, end, _ = load_plan(scenario).points[0].prepared.world(0).newcomers(1, True)
+        batch = block.slice(begin, end)
         yield {"sites": sites, "bids": len(batch.prices), "seconds": time.perf_counter() - began}

@@ -9,19 +9,18 @@ no marketplace of its own until other agents leave.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from market_sim.experiments.earnings import AgentKey, Earnings
-from market_sim.market.market import Market, repriced
 from market_sim.mechanisms.rules import Clearing
-from market_sim.simulation.facts import facts_of
-from market_sim.simulation.marketplace import Marketplace, occasion_of, policy_context
+from market_sim.simulation.marketplace import Marketplace
+from market_sim.simulation.platform import OpenRound
 from market_sim.simulation.policies.base import Policy
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.settlement import settle
+from market_sim.simulation.side import policy_context
 from market_sim.simulation.state import Cleared, Deviant, Observer, State
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Floats
@@ -68,19 +67,10 @@ class Branches(Observer):
         if self._in_step:
             self._before = state.snapshot()
 
-    def play(
-        self,
-        state: State,
-        earnings: Earnings,
-        deviant: Deviant | None,
-        after: Cleared | None = None,
-    ) -> None:
-        """Play from a copy of `state` until the visits that `earnings` counts are over.
-
-        `after` is the round of `state`, if that has been cleared for this branch already.
-        """
-        snapshot, until = state.snapshot(), earnings.settled
-        Marketplace(self._prepared, self._world, [earnings], deviant, snapshot, until).run(after)
+    def play(self, state: State, earnings: Earnings, deviant: Deviant | None) -> None:
+        """Play from a copy of `state` until the visits that `earnings` counts are over."""
+        branch = Marketplace(self._prepared, self._world, [earnings], deviant, state.snapshot())
+        branch.run(until=earnings.settled)
 
     def cleared(self, round: Cleared) -> None:
         branches, self._in_step = self._in_step, []
@@ -90,23 +80,26 @@ class Branches(Observer):
             for branch in branches:
                 self.play(self._before, *branch)
             return
-        occasion = occasion_of(self._prepared, self._world, round.round)
-        facts = facts_of(self._world, round.batch.visits)
-        market = round.batch.market(self._prepared.group_names, facts, occasion)
-        jobs, mechanism = len(market.values), self._prepared.mechanism
-        market = repriced(market, round.reports[:jobs], round.reports[jobs:])
+        mechanism, again = (
+            self._prepared.mechanism,
+            OpenRound(self._prepared, self._world, self._before),
+        )
         # Every branch clears this market at other prices, and some mechanisms do that faster.
         allocate: Clearing = self._before.auctioneer.allocate
         if mechanism.repricing:
-            allocate = mechanism.allocator_for(market)
-        for branch, row, lie in self._lies(round, branches, market):
-            if lie is not None and np.isnan(lie).any():
+            allocate = mechanism.allocator_for(again.market)
+        for branch, row, lie in self._lies(round, branches):
+            if lie is None:
+                self._follow(branch, row, round, round)
+            elif np.isnan(lie).any():
                 self.play(self._before, *branch)
             else:
-                self._follow(branch, row, round, self._with(lie, row, round, market, allocate))
+                reports, first_bid = round.reports.copy(), round.batch.first_bid
+                reports[first_bid[row] : first_bid[row + 1]] = lie
+                self._follow(branch, row, round, again.clear(reports, allocate))
 
     def _lies(
-        self, round: Cleared, branches: list[Branch], market: Market
+        self, round: Cleared, branches: list[Branch]
     ) -> Iterator[tuple[Branch, int, Floats | None]]:
         """Each branch with its deviant's row and reports, or None if those are the main run's."""
         batch = round.batch
@@ -115,32 +108,15 @@ class Branches(Observer):
         followers: dict[tuple[int, Policy], list[Branch]] = {}
         for branch in branches:
             followers.setdefault((branch.deviant.group, branch.deviant.policy), []).append(branch)
-        context = partial(
-            policy_context, self._prepared, self._world, self._before, market.occasion
-        )
         for (group, policy), some in followers.items():
             rows = np.array([row_of[branch.deviant[:2]] for branch in some])
-            own = context(group, policy, rows)
+            own = policy_context(self._prepared, self._world, self._before, group, policy, rows)
             reports, first_bid = policy.report(own), own.batch.first_bid
             changed = np.logical_or.reduceat(
                 reports != round.reports[batch.bids_of(rows)], first_bid[:-1]
             )
             for i, (branch, row) in enumerate(zip(some, rows.tolist(), strict=True)):
                 yield branch, row, reports[first_bid[i] : first_bid[i + 1]] if changed[i] else None
-
-    def _with(
-        self, lie: Floats | None, row: int, round: Cleared, market: Market, allocate: Clearing
-    ) -> Cleared:
-        """The round as it clears with `lie` in place of the reports of the agent at `row`."""
-        if lie is None:
-            return round
-        batch, reports, jobs = round.batch, round.reports.copy(), len(market.values)
-        reports[batch.first_bid[row] : batch.first_bid[row + 1]] = lie
-        values = reports[:jobs] if row < jobs else market.values  # the same array is ranked once
-        allocation = allocate(repriced(market, values, reports[jobs:]))
-        single_requester, end = self._prepared.mechanism.single_requester, self._world.calendar.end
-        payoffs, totals = settle(batch, allocation, single_requester, round.round, end)
-        return Cleared(round.round, batch, reports, allocation, totals, payoffs, *round[6:])
 
     def _follow(self, branch: Branch, row: int, main: Cleared, own: Cleared) -> None:
         """Close the branch, keep it in step, or play it on by itself."""
@@ -150,4 +126,4 @@ class Branches(Observer):
         elif leaves.tobytes() == main.payoffs.leaves.tobytes():
             self._in_step.append(branch)
         else:
-            self.play(self._before, *branch, after=own)
+            self.play(replace(self._before, left=leaves), *branch)

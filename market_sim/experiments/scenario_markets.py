@@ -20,11 +20,10 @@ from market_sim.market.occasion import Occasion
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.mechanisms.rules import Clearing
 from market_sim.simulation.agents import AgentBatch
-from market_sim.simulation.facts import facts_of
-from market_sim.simulation.marketplace import Marketplace, opening_state
+from market_sim.simulation.marketplace import Marketplace
 from market_sim.simulation.policies.base import TRUTHFUL
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.state import State
+from market_sim.simulation.state import State, opening_state
 
 _MOST_ROUNDS, _MOST_AGENTS = 40, 400
 """A timeline ends at either of these."""
@@ -78,16 +77,15 @@ def _stretch(
 
     def is_enough(state: State) -> bool:
         present = state.previous
-        if state.round > before:
-            is_new = present.visits["first_round"] == state.round
-            seen.append(present.take(is_new.nonzero()[0]) if over_time else present)
+        is_new = present.visits["first_round"] == state.round
+        seen.append(present.take(is_new.nonzero()[0]) if over_time else present)
         is_full = over_time and len(seen) > 1 and sum(len(each.visits) for each in seen) >= most
         return len(seen) >= rounds or is_full
 
     start = opening_state(prepared, before)
-    Marketplace(prepared, world, [], snapshot=start, until=is_enough).run()
+    Marketplace(prepared, world, [], snapshot=start).run(until=is_enough)
     batch = AgentBatch.join(seen if over_time else seen[-1:]).in_order()
-    market = batch.market(prepared.group_names, facts_of(world, batch.visits))
+    market = batch.market(prepared.group_names, world.facts_of(batch.visits))
     # An agent who comes back is there more than once, and each visit needs an id of its own.
     market = renumbered(market)
     if not over_time:

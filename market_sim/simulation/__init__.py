@@ -1,1 +1,9 @@
-"""One replication on SimPy: arrivals, agents, policies, the platform and collectors."""
+"""One replication of a marketplace, on SimPy.
+
+Start at `marketplace.py`, which runs three processes: `requesters.py`, `providers.py` and
+`platform.py`. What the two sides do alike is in `side.py`, and `collectors.py` logs it all.
+
+An agent is no object. It is a row of an `AgentBatch` for as long as a *visit* lasts, which is from
+an arrival until it is served or gives up. The `World` draws who comes, and `State` is all that one
+round hands on to the next.
+"""

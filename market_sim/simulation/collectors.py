@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from market_sim.simulation.agents import AgentBatch, Visits, join_visits
-from market_sim.simulation.facts import fact_columns
 from market_sim.simulation.prepared import PreparedScenario
 from market_sim.simulation.settlement import leavers
 from market_sim.simulation.state import STATUSES, Cleared, Ended, Observer, RoundTotals
@@ -20,7 +19,7 @@ from market_sim.support.arrays import Ints, lengths, offsets, ranks
 
 CHUNK_ROWS = 50_000
 _ROWS_A_CALL = 25
-"""What the Python objects of one call weigh, in rows."""
+"""The memory overhead of one call, counted as a number of rows."""
 _SIDES = pa.array(["requester", "provider"])
 _STATUSES = pa.array(STATUSES)
 Sink = Callable[[str, dict[str, Any]], None]
@@ -109,7 +108,7 @@ class Collector(Observer):
         parts = dict(zip(Ended._fields, fields, strict=True))
         visits = join_visits(parts.pop("visits")).take(order)
         columns = {name: np.concatenate(arrays)[order] for name, arrays in parts.items()}
-        facts = fact_columns(self._world, visits)
+        facts = self._world.fact_columns(visits)
         took_no_part = visits["delay"] >= columns["rounds"]
         return {
             **columns,

@@ -81,7 +81,7 @@ class PreparedScenario:
             for g, group in enumerate(self.groups)
         ]
         block = int(_TASKS_A_BLOCK / (self.tasks_a_round + 25)) + 1
-        return World(populations, calendar, block, replication)
+        return World(populations, calendar, block, seed, replication)
 
 
 def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> PreparedScenario:
@@ -189,9 +189,10 @@ def _sites_in_reach(group: Group, sites: Sites) -> float:
     reach = sample("reach", 53) if "reach" in group.quantities else np.full(SAMPLE, np.inf)
     counts = sites.count_near(np.stack([sample(first, 1), sample(second, 77)], axis=1), reach)
     if not counts.any():
+        unit = ", which is in km" if sites.axes == EARTH else ""
         warn(
             f"in a sample of the group {shown(group.name)}, no provider has a site in reach. "
-            "Check its `location` and `reach`" + ", which is in km" * (sites.axes == EARTH) + "."
+            f"Check its `location` and `reach`{unit}."
         )
     return float(np.minimum(counts, group.most_bids() if group.offers == EACH else np.inf).mean())
 

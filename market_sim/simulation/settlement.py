@@ -67,6 +67,16 @@ def leavers(rounds: Sequence[Cleared], calendar: Calendar) -> tuple[Ended, Ints]
     return ended, round
 
 
+def unserved(batch: AgentBatch, status: int, next_round: int) -> Ended:
+    """Visits that end between rounds: EXPIRED, or still WAITING when the run ends."""
+    visits, count = batch.visits, len(batch.visits)
+    is_job, values = visits["is_provider"] == 0, np.full(count, np.nan)
+    values[is_job] = batch.prices[batch.first_bid[:-1][is_job]]
+    left = visits["deadline"] if status == EXPIRED else np.full(count, np.nan)
+    rounds, nothing = next_round - visits["first_round"], np.zeros(count)
+    return Ended(visits, np.full(count, status), left, rounds, values, nothing, nothing)
+
+
 @kernel
 def _settle(
     agents: tuple[Any, Ints, Floats],

@@ -6,11 +6,14 @@ import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from market_sim.market.allocation import Allocation
 from market_sim.mechanisms.mechanism import Auctioneer
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.policies.base import PastRound, Payoffs, Policy
-from market_sim.support.arrays import Floats, Ints
+from market_sim.simulation.prepared import PreparedScenario
+from market_sim.support.arrays import Bools, Floats, Ints
 from market_sim.support.errors import PolicyError, describe
 
 STATUSES = ("served", "expired", "waiting", "rejected")
@@ -22,9 +25,10 @@ class State:
     """Everything that one round hands on to the next. A copy of it is enough to play on from."""
 
     round: int
-    """Everyone who arrives in time for this round is in `waiting`, and it has yet to clear."""
     waiting: AgentBatch
-    """After a round, this still has those who left in it. So take a snapshot only before one."""
+    """Everyone who is in for that round."""
+    left: Bools | None
+    """Which of them left in it, or None if it has yet to clear. They go as the next one opens."""
     away: Visits
     """The next visits of those who are due back."""
     previous: AgentBatch
@@ -42,6 +46,14 @@ class State:
         except Exception as error:
             problem = f"a policy cannot be copied ({describe(error)}). Keep plain data in it."
             raise PolicyError(problem) from error
+
+
+def opening_state(prepared: PreparedScenario, round: int = 0) -> State:
+    """Nobody is there after `round`, and the mechanism remembers nothing."""
+    nobody = AgentBatch.nobody(prepared.task_names)
+    return State(
+        round, nobody, np.zeros(0, bool), nobody.visits, nobody, prepared.mechanism.start()
+    )
 
 
 class Deviant(NamedTuple):
@@ -90,10 +102,14 @@ class Ended(NamedTuple):
     visits: Visits
     status: Ints
     left: Floats
+    """When each ended, in the scenario's time."""
     rounds: Ints
     true_price: Floats
     transfer: Floats
     utility: Floats
+
+    def take(self, rows: Ints) -> Ended:
+        return Ended._make(column.take(rows) for column in self)
 
 
 class Observer:

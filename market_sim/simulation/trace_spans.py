@@ -50,7 +50,7 @@ def warn_of_stray_times(group: Group, interval: float, duration: float | None) -
     def told(gap: int, row: int, rows: int, side: str, remedy: str) -> None:
         time = trace.times[first + row]
         when = spell_stamp(int(time), trace.clock.has_dates) if trace.clock else number(time)
-        others = f" So {'is' if rows == 2 else 'are'} {rows - 1:,} more." * (rows > 1)
+        others = f" So {'is' if rows == 2 else 'are'} {rows - 1:,} more." if rows > 1 else ""
         warn(
             f"{trace.file}, line {trace.lines[first + row]}: the time {when} is "
             f"{counted(gaps[gap] / interval, 'round')} {side} the other rows.{others} "

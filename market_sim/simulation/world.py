@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from market_sim.simulation.agents import AgentBatch
+from market_sim.market.facts import Facts, Record, column_name, records_from
+from market_sim.market.occasion import Occasion
+from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.population import Population
 from market_sim.support import limits
-from market_sim.support.arrays import lengths, offsets
+from market_sim.support.arrays import Ints, lengths, offsets
 
 _BLOCKS_KEPT = 3
 
 
 class Newcomers(NamedTuple):
-    """The first arrivals of a round, which are begin:end of `block`."""
+    """One side's first arrivals for a round, which are the rows begin:end of `block`."""
 
     block: AgentBatch
     begin: int
@@ -29,27 +33,55 @@ class World:
     """All that is left to chance in one replication: every group's agents, drawn on demand."""
 
     def __init__(
-        self, populations: list[Population], calendar: Calendar, block: int, replication: int
+        self,
+        populations: list[Population],
+        calendar: Calendar,
+        block: int,
+        seed: int,
+        replication: int,
     ) -> None:
         """First arrivals are drawn for `block` rounds at a time, which changes no result."""
         self.populations, self.calendar, self.block = populations, calendar, block
-        self.replication = replication
+        self.seed, self.replication = seed, replication
         self._drawn: dict[int, list[Newcomers]] = {}
         self._largest = 0, 0
 
-    def newcomers(self, round: int) -> AgentBatch:
-        """Those who first arrive in time for `round` and no earlier one, in order."""
-        block, begin, end, _ = self.drawn(round)
-        return block.slice(begin, end)
-
-    def drawn(self, round: int) -> Newcomers:
-        """The same, without cutting them out of their block."""
+    def newcomers(self, round: int, is_provider: bool) -> Newcomers:
+        """Those of one side who first arrive in time for `round` and no earlier one, in order."""
         block, place = divmod(round - 1, self.block)
         if block not in self._drawn:
             if len(self._drawn) >= _BLOCKS_KEPT:
                 del self._drawn[next(iter(self._drawn))]
             self._drawn[block] = self._draw(block * self.block)
-        return self._drawn[block][place]
+        return self._drawn[block][2 * place + is_provider]
+
+    def occasion(self, round: int) -> Occasion:
+        """What a mechanism is told of a round, and the address of its luck there."""
+        calendar = self.calendar
+        return Occasion(round, calendar.rounds, calendar.interval, self.seed, self.replication)
+
+    def facts_of(self, visits: Visits) -> Facts:
+        """The agents' public facts, such as attributes. They are drawn only if they are read."""
+
+        def records() -> list[Record]:
+            columns = {name: each.tolist() for name, each in self.fact_columns(visits).items()}
+            return records_from(columns, len(visits))
+
+        return Facts(records, partial(_stays, visits))
+
+    def fact_columns(self, visits: Visits) -> dict[str, NDArray[Any]]:
+        """The same, by column of the `visits` table. An agent who lacks one has NaN or None."""
+        columns: dict[str, NDArray[Any]] = {
+            column_name(key): _stays(visits, key) for key in ("arrival", "deadline")
+        }
+        for population in self.populations:
+            for column in population.group.facts:
+                if column not in columns:
+                    lacking = None if population.group.is_a_name(column) else np.nan
+                    columns[column] = np.full(len(visits), lacking)
+                rows = (visits["group"] == population.number).nonzero()[0]
+                columns[column][rows] = population.fact(column, visits["agent"][rows])
+        return columns
 
     def check_size(self, present: AgentBatch) -> None:
         """Hold the agents of a round to the limits, which take longer to look up than to check."""
@@ -67,7 +99,9 @@ class World:
         batch = AgentBatch.join([each.first_arrivals(after, until) for each in self.populations])
         batch = batch.in_order(batch.visits["first_round"])
         first = batch.visits["first_round"]
-        starts = first.searchsorted(np.arange(before, last + 1) + 1)
+        # Each round has its requesters and then its providers.
+        places = 2 * first + batch.visits["is_provider"]
+        starts = places.searchsorted(np.arange(2 * before + 2, 2 * last + 3))
         too_soon = lengths(offsets((batch.visits["last_round"] < first).astype(np.int64))[starts])
         spans = zip(starts.tolist(), starts[1:].tolist(), (too_soon == 0).tolist(), strict=False)
         return [Newcomers(batch, *span) for span in spans]
@@ -79,10 +113,17 @@ class ExtendedWorld(World):
     def __init__(self, world: World, calendar: Calendar) -> None:
         populations = [population.under(calendar) for population in world.populations]
         block = min(world.block, world.calendar.rounds)
-        super().__init__(populations, calendar, block, world.replication)
+        super().__init__(populations, calendar, block, world.seed, world.replication)
         self._original = world
 
-    def drawn(self, round: int) -> Newcomers:
+    def newcomers(self, round: int, is_provider: bool) -> Newcomers:
         if round <= self._original.calendar.rounds:  # these are drawn already
-            return self._original.drawn(round)
-        return super().drawn(round)
+            return self._original.newcomers(round, is_provider)
+        return super().newcomers(round, is_provider)
+
+
+def _stays(visits: Visits, key: str) -> Ints:
+    stays: Ints = (
+        visits["first_round"] + visits["delay"] if key == "arrival" else visits["last_round"]
+    )
+    return stays

@@ -86,7 +86,7 @@ def is_read_or_refused(read):
 def planned(source):
     plan = load_plan(source)
     if plan.points[0].prepared.sites and plan.points[0].prepared.tasks_a_round < 1000:
-        plan.points[0].prepared.world(0).newcomers(1)
+        plan.points[0].prepared.world(0).newcomers(1, True)
     return describe_run(plan).scenario_text(Path())
 
 

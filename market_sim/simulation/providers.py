@@ -1,0 +1,48 @@
+"""The provider agents. On each visit, a provider offers bundles of tasks, and may win with one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from market_sim.simulation.platform import Process
+from market_sim.simulation.population import Population
+from market_sim.simulation.side import MarketSide
+from market_sim.simulation.state import SERVED, Ended
+from market_sim.support.arrays import Floats
+
+
+class ProviderAgents(MarketSide):
+    """All the providers, as one SimPy process.
+
+    A provider's true prices are the costs of its bundles. If it is hired, it bears the cost of that
+    bundle and gets a payment, both at once. Bundles, costs and patience are drawn anew for each
+    visit, while its place and its attributes stay the same.
+    """
+
+    is_provider = True
+
+    def live(self) -> Process:
+        """Every provider's life, a round at a time."""
+        platform = self.platform
+        while True:
+            # It arrives with its bundles, for the first time or again.
+            self.arrive((yield platform.opening))
+
+            # In each round that it is there, its policy turns its costs into asks.
+            yield platform.call_for_bids
+            self.report()
+
+            # It leaves if it is hired, if it is rejected, or if its patience has run out.
+            # Otherwise it waits for the next round. If its group has a `return_after`, its next
+            # visit is booked as it leaves, for that long after it is free.
+            cleared = yield platform.result
+            self.learn(cleared)
+            self.leave(cleared)
+
+    def free_at(self, population: Population, ended: Ended) -> Floats:
+        """A provider who was hired is busy for its `service_time`. Any other is free at once."""
+        if "service_time" not in population.group.quantities:
+            return ended.left
+        busy = population.draw("service_time", ended.visits["agent"], ended.visits["visit"])
+        free: Floats = ended.left + np.where(ended.status == SERVED, busy, 0.0)
+        return free

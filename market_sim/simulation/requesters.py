@@ -1,0 +1,41 @@
+"""The requester agents. On each visit, a requester brings one job and bids for it to be done."""
+
+from __future__ import annotations
+
+from market_sim.simulation.platform import Process
+from market_sim.simulation.population import Population
+from market_sim.simulation.side import MarketSide
+from market_sim.simulation.state import Ended
+from market_sim.support.arrays import Floats
+
+
+class RequesterAgents(MarketSide):
+    """All the requesters, as one SimPy process.
+
+    A requester's true price is its job's value. If the job is done, it gets that value and pays a
+    fee. Under a mechanism for a single requester the jobs are the platform's own, and no policy
+    may change their values.
+    """
+
+    is_provider = False
+
+    def live(self) -> Process:
+        """Every requester's life, a round at a time."""
+        platform = self.platform
+        while True:
+            # It arrives with a job, for the first time or again.
+            self.arrive((yield platform.opening))
+
+            # In each round that it is there, its policy turns the job's value into a bid.
+            yield platform.call_for_bids
+            self.report()
+
+            # It leaves if its job is done, if it is rejected, or if its patience has run out.
+            # Otherwise it waits for the next round.
+            cleared = yield platform.result
+            self.learn(cleared)
+            self.leave(cleared)
+
+    def free_at(self, population: Population, ended: Ended) -> Floats:
+        """A requester has nothing more to do once it has left."""
+        return ended.left
