@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from market_sim.api.rounds import audit, clear, explain, utility_curve, welfare_bound
     from market_sim.api.runs import equilibrium, export, report, run
     from market_sim.api.searches import check, falsify
+    from market_sim.api.stepping import Simulation
     from market_sim.incentives.checking.scorecard import Scorecard
     from market_sim.incentives.falsification.falsify import Falsification
     from market_sim.incentives.findings import Findings
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Context", "Falsification", "Feedback", "Findings", "InputError", "InputWarning", "Job",
-    "Market", "MechanismError", "Outcome", "Provider", "Results", "RunError", "Scorecard", "View",
+    "Market", "MechanismError", "Outcome", "Provider", "Results", "RunError", "Scorecard",
+    "Simulation", "View",
     "__version__", "audit", "check", "clear", "equilibrium", "explain", "explore", "export",
     "falsify", "figures", "load_market", "load_plugin", "load_results", "mechanism", "policy",
     "report", "run", "testing", "utility_curve", "welfare_bound",
@@ -45,6 +47,7 @@ _HOMES = {
     "api.rounds": "audit clear explain utility_curve welfare_bound",
     "api.runs": "equilibrium export report run",
     "api.searches": "check falsify",
+    "api.stepping": "Simulation",
     "incentives.checking.scorecard": "Scorecard",
     "incentives.falsification.falsify": "Falsification",
     "incentives.findings": "Findings",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,17 +91,11 @@ def play_batch(
 def _write_units(
     plan: Plan, units: range, seconds: float, part: Path, on_round: Callable[[], None]
 ) -> Played:
-    part.mkdir()
-    writers = {table: TableWriter(part, table) for table in LOGGED}
     deadline = time.monotonic() + seconds
-    try:
+    with writing_part(part, plan) as sink_of:
         for unit in units:
-
-            def sink(table: str, columns: dict[str, Any], unit: int = unit) -> None:
-                writers[table].write(unit_rows(table, *plan.unit(unit), columns))
-
             try:
-                play_unit(plan, unit, sink, on_round)
+                play_unit(plan, unit, sink_of(unit), on_round)
             except Exception as error:
                 # A limit that the very first unit meets is bad input; later, there is work to keep.
                 if isinstance(error, OSError) or (isinstance(error, InputError) and unit == 0):
@@ -108,9 +103,22 @@ def _write_units(
                 return Played(units.start, failure_of(unit, error))
             if time.monotonic() > deadline:
                 break
+    return Played(unit + 1)
+
+
+@contextlib.contextmanager
+def writing_part(part: Path, plan: Plan) -> Iterator[Callable[[int], Sink]]:
+    """Make the folder `part`. The function that is yielded gives the sink for a unit's rows."""
+    part.mkdir()
+    writers = {table: TableWriter(part, table) for table in LOGGED}
+
+    def write(unit: int, table: str, columns: dict[str, Any]) -> None:
+        writers[table].write(unit_rows(table, *plan.unit(unit), columns))
+
+    try:
+        yield lambda unit: partial(write, unit)
         for writer in writers.values():
             writer.close()
-        return Played(unit + 1)
     finally:
         for writer in writers.values():
             with contextlib.suppress(OSError):

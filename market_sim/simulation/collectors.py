@@ -142,6 +142,29 @@ class Collector(Observer):
         }
 
 
+class Recorder(Observer):
+    """Keeps all that happens, for a `Collector` to log whenever the tables are asked for."""
+
+    def __init__(self, events: Sequence[Cleared | Ended] = ()) -> None:
+        self._events = list(events)
+
+    def cleared(self, round: Cleared) -> None:
+        self._events.append(round)
+
+    def ended(self, visits: Ended) -> None:
+        self._events.append(visits)
+
+    def copy(self) -> Recorder:
+        return Recorder(self._events)  # the events themselves never change
+
+    def replay(self, observer: Observer) -> None:
+        for event in self._events:
+            if isinstance(event, Cleared):
+                observer.cleared(event)
+            else:
+                observer.ended(event)
+
+
 def _with_nulls(values: NDArray[Any]) -> Any:
     """NaN and None stand for what is lacking."""
     return pa.array(values, pa.string() if values.dtype == object else None, from_pandas=True)
