@@ -69,7 +69,7 @@ class Luck:
     def visit(self, name, agent, number, arrived, earliest_round):
         row = np.zeros(1, VISIT)
         row["agent"], row["visit"] = agent, number
-        drawn = self.groups[name].with_types(row)
+        drawn = self.groups[name].draw_visits(row)
         first = max(math.ceil(arrived), earliest_round)
         patience = self.draw(name, "patience", agent, number)
         deadline = first if patience is None else arrived + patience

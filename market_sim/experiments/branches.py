@@ -126,4 +126,4 @@ class Branches(Observer):
         elif leaves.tobytes() == main.payoffs.leaves.tobytes():
             self._in_step.append(branch)
         else:
-            self.play(replace(self._before, left=leaves), *branch)
+            self.play(replace(self._before, has_left=leaves), *branch)

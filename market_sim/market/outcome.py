@@ -188,7 +188,7 @@ class Outcome(Displayed):
         return f"{self.mechanism}: {what}" if self.mechanism else what
 
     def _blocks(self) -> list[Block]:
-        fees, hires, when = self.jobs, self.providers, ["round"] * bool(self._won_in)
+        fees, hires, when = self.jobs, self.providers, ["round"] if self._won_in else []
 
         def round_of(id: str) -> list[str]:
             return [str(self._won_in[id][key]) for key in when]
@@ -221,11 +221,15 @@ class Outcome(Displayed):
             **self.details,
         }
         line = ", ".join(f"{k} {number_or_text(v)}" for k, v in totals.items())
-        rejected = [f"Rejected: {listed(self.rejected)}."] * bool(self.rejected)
         liars = [each.id for each in agents_of(self._market) if "reports" in record_of(each)]
-        lied = f"These are true prices. In some rounds, {listed(liars)} reported others."
-        filled = (table for table in tables if table.rows)
-        return [self._headline(), *filled, *[lied] * bool(liars), *rejected, line]
+        blocks: list[Block] = [self._headline(), *(table for table in tables if table.rows)]
+        if liars:
+            blocks.append(
+                f"These are true prices. In some rounds, {listed(liars)} reported others."
+            )
+        if self.rejected:
+            blocks.append(f"Rejected: {listed(self.rejected)}.")
+        return [*blocks, line]
 
 
 def outcome_of(

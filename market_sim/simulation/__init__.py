@@ -6,4 +6,7 @@ Start at `marketplace.py`, which runs three processes: `requesters.py`, `provide
 An agent is no object. It is a row of an `AgentBatch` for as long as a *visit* lasts, which is from
 an arrival until it is served or gives up. The `World` draws who comes, and `State` is all that one
 round hands on to the next.
+
+A *counterfactual* plays on from a copy of the state, with one agent, the *deviant*, on another
+policy. It may go past the end of the run, into *overtime*, to let that agent's visit finish.
 """

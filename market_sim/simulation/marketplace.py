@@ -57,7 +57,9 @@ class Marketplace:
         return self.state.round <= self._last_round
 
     def step(self, given: Mapping[int, Floats] | None = None) -> Cleared:
-        """Play the round that is open. `given` has reports, by row, that replace agents' own."""
+        """Play the next round. `given` has reports, by row, that replace those agents' own."""
+        if not self.open():
+            raise RuntimeError("the last round has been played")
         for observer in self._observers:
             observer.before_round(self.state)
         self._platform.given = given or {}

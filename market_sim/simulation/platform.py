@@ -34,8 +34,9 @@ class PlatformAgent:
     | `call_for_bids` | k | | `submit` the reports that are not the truth |
     | `result` | k | the `Cleared` round | learn, and leave or go on waiting |
 
-    SimPy's clock counts rounds, so that no delay is ever rounded. Agents' own times, such as when
-    they arrived, are in the scenario's unit, and the `Calendar` turns those into rounds.
+    SimPy's clock only orders these events. It counts rounds, so that no delay is ever rounded, and
+    the opening at k - 1/2 admits all who come by round k. Agents' own times, such as when they
+    arrived, are in the scenario's unit, and the `Calendar` turns those into rounds.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class PlatformAgent:
         if prepared.mechanism.is_compiled and not state.round:
             # An empty market loads the kernels, so that no round's time includes that.
             prepared.mechanism.allocate(state.waiting.market(()))
-        round = state.round if state.left is None else state.round + 1
+        round = state.round + 1 if state.is_cleared else state.round
         self.opening = env.timeout(round - 0.5 - env.now, round)
         self.call_for_bids = env.timeout(round - env.now)
         self.result = env.event()
@@ -76,8 +77,11 @@ class PlatformAgent:
                 return
             yield self.call_for_bids
             cleared = self._clear()
+            # The sides answer each event before the platform does, and then wait for the next
+            # one. So the next round's events are made before this round's result is announced.
             self.opening, self.call_for_bids = env.timeout(0.5, round + 1), env.timeout(1)
-            yield self.result.succeed(cleared)
+            self.result.succeed(cleared)
+            yield self.result
             self.result = env.event()
 
     def admit(self, batch: AgentBatch, begin: int, end: int) -> None:
@@ -86,9 +90,13 @@ class PlatformAgent:
             begin = self._arrivals.pop()[1]  # both sides' newcomers are then copied in one go
         self._arrivals.append((batch, begin, end))
 
-    def note_giving_up(self, ended: Ended, attempt: int) -> None:
-        """Take note of visits that ended before any round. They are logged by their `attempt`."""
-        self._gave_up.append((attempt, ended))
+    def note_giving_up(self, ended: Ended, returns: int) -> None:
+        """Take note of visits that ended before the round could take them.
+
+        `returns` is how often these agents have come back since the last round. The log has both
+        sides' newcomers first, then those who came back once, and so on.
+        """
+        self._gave_up.append((returns, ended))
 
     def submit(self, bids: Ints, reports: Floats) -> None:
         """Take reports for these bids of `state.waiting`. All others are the true prices."""
@@ -107,8 +115,12 @@ class PlatformAgent:
                 self._tell(ended)
             self._gave_up = []
         for batch, begin, end in self._arrivals:
-            left = np.zeros(len(state.waiting.visits), bool) if state.left is None else state.left
-            state.waiting, state.left = state.waiting.merged(left, batch, begin, end), None
+            left = (
+                np.zeros(len(state.waiting.visits), bool)
+                if state.has_left is None
+                else state.has_left
+            )
+            state.waiting, state.has_left = state.waiting.merged(left, batch, begin, end), None
         state.round, self._arrivals = round, []
         self.world.check_size(state.waiting)
 
@@ -125,7 +137,7 @@ class PlatformAgent:
         )
         for observer in self._observers:
             observer.cleared(cleared)
-        state.waiting, state.left = cleared.batch, cleared.payoffs.leaves
+        state.waiting, state.has_left = cleared.batch, cleared.payoffs.leaves
         state.previous = (
             batch if reports is batch.prices else cleared.batch._replace(prices=reports)
         )

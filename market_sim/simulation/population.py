@@ -75,10 +75,10 @@ class Population:
         if "lifetime" in self.group.quantities:
             lifetime = self.draw("lifetime", agents, visits["visit"])
             visits["retires"] = self._calendar.snap(visits["arrived"] + lifetime)
-        return self.with_types(visits)
+        return self.draw_visits(visits)
 
-    def with_types(self, visits: Visits) -> AgentBatch:
-        """Draw patience, bundles and prices for `visits`, whose agents and arrivals are known."""
+    def draw_visits(self, visits: Visits) -> AgentBatch:
+        """Draw patience, bundles and prices for new `visits`, whose deadlines are filled in."""
         calendar, who = self._calendar, (visits["agent"], visits["visit"])
         visits["order"] = (visits["arrived"] / calendar.interval).round(9)
         visits["tie"] = self.streams.uniform("tie", *who)

@@ -22,25 +22,30 @@ class ProviderAgents(MarketSide):
     is_provider = True
 
     def live(self) -> Process:
-        """Every provider's life, a round at a time."""
+        """Each pass is a round, for all providers. The comments follow one of them."""
         platform = self.platform
         while True:
-            # It arrives with its bundles, for the first time or again.
+            # It arrives with its bundles, for the first time or again. If its patience runs out
+            # before the round, it gives up at once.
             self.arrive((yield platform.opening))
 
             # In each round that it is there, its policy turns its costs into asks.
             yield platform.call_for_bids
             self.report()
 
-            # It leaves if it is hired, if it is rejected, or if its patience has run out.
-            # Otherwise it waits for the next round. If its group has a `return_after`, its next
-            # visit is booked as it leaves, for that long after it is free.
+            # Its visit ends if it is hired or rejected, or cannot wait for another round, as
+            # `settlement.settle` works out. Otherwise it stays in `state.waiting`.
             cleared = yield platform.result
             self.learn(cleared)
-            self.leave(cleared)
+
+            # If its group has a `return_after`, it comes back that long after it is free.
+            self.plan_returns(cleared)
 
     def free_at(self, population: Population, ended: Ended) -> Floats:
-        """A provider who was hired is busy for its `service_time`. Any other is free at once."""
+        """A provider who was hired is busy for its `service_time`. Any other is free at once.
+
+        That only delays its return, so a scenario may not give one without `return_after`.
+        """
         if "service_time" not in population.group.quantities:
             return ended.left
         busy = population.draw("service_time", ended.visits["agent"], ended.visits["visit"])

@@ -20,21 +20,24 @@ class RequesterAgents(MarketSide):
     is_provider = False
 
     def live(self) -> Process:
-        """Every requester's life, a round at a time."""
+        """Each pass is a round, for all requesters. The comments follow one of them."""
         platform = self.platform
         while True:
-            # It arrives with a job, for the first time or again.
+            # It arrives with a job, for the first time or again. If its patience runs out before
+            # the round, it gives up at once.
             self.arrive((yield platform.opening))
 
             # In each round that it is there, its policy turns the job's value into a bid.
             yield platform.call_for_bids
             self.report()
 
-            # It leaves if its job is done, if it is rejected, or if its patience has run out.
-            # Otherwise it waits for the next round.
+            # Its visit ends if its job is done or rejected, or cannot wait for another round, as
+            # `settlement.settle` works out. Otherwise it stays in `state.waiting`.
             cleared = yield platform.result
             self.learn(cleared)
-            self.leave(cleared)
+
+            # If its group has a `return_after`, it comes back that long after it has left.
+            self.plan_returns(cleared)
 
     def free_at(self, population: Population, ended: Ended) -> Floats:
         """A requester has nothing more to do once it has left."""

@@ -92,32 +92,34 @@ def _settle(
     payment. `rejected` is (agents,), or empty.
     """
     visits, first_bid, prices = agents
-    done, fee, hired, payment = allocation
+    done, fee, hired_for, payment = allocation
     start, jobs, count = np.int64(0), len(done), len(visits)
-    bid, leaves = np.empty(count, np.int64), np.empty(count, np.bool_)
+    winning_bid, leaves = np.empty(count, np.int64), np.empty(count, np.bool_)
     transfer, utility, price = np.empty(count), np.zeros(count), np.zeros(count)
     jobs_done = providers_hired = 0
     for a in range(count):
-        bid[a] = done[a] - 1 if a < jobs else hired[a - jobs]
-        if bid[a] >= 0:
-            price[a] = prices[first_bid[a] + bid[a]]
+        # A job counts as its requester's only bid.
+        winning_bid[a] = (0 if done[a] else -1) if a < jobs else hired_for[a - jobs]
+        won = winning_bid[a] >= 0
+        if won:
+            price[a] = prices[first_bid[a] + winning_bid[a]]
         if a < jobs:
-            jobs_done += bid[a] >= 0
+            jobs_done += won
             transfer[a] = 0.0 - fee[a]
             utility[a] = 0.0 if single_requester else price[a] - fee[a]
         else:
-            providers_hired += bid[a] >= 0
+            providers_hired += won
             transfer[a] = payment[a - jobs]
             utility[a] = transfer[a] - price[a]
         # A deadline after the end of the run does not count.
         expires = visits[a]["last_round"] <= round and visits[a]["deadline"] <= end
-        leaves[a] = bid[a] >= 0 or expires or (len(rejected) > 0 and rejected[a])
+        leaves[a] = won or expires or (len(rejected) > 0 and rejected[a])
     value, payments = _sum(price, start, jobs), _sum(transfer, jobs, count)
     income = value if single_requester else 0.0 - _sum(transfer, start, jobs)
     utilities = _sum(utility, jobs, count), _sum(utility, start, jobs)
     welfare = value - _sum(price, jobs, count)
     totals = (jobs_done, providers_hired, income, payments, income - payments, *utilities, welfare)
-    return (bid, transfer, utility, leaves), totals
+    return (winning_bid, transfer, utility, leaves), totals
 
 
 @routine

@@ -47,50 +47,51 @@ class MarketSide:
         return self.platform.prepared.groups[group].is_provider == self.is_provider
 
     def free_at(self, population: Population, ended: Ended) -> Floats:
-        """The time from which `return_after` counts, for these ended visits of one group."""
+        """The time from which `return_after` counts, for these ended visits of one group.
+
+        One who loses in its last round stays until its deadline, so that is when it `left`.
+        """
         raise NotImplementedError
 
     def arrive(self, round: int) -> None:
         """Bring in the newcomers, and those who are due back, in time for `round`."""
-        if self._state.left is None:  # play starts from a snapshot that has them already
+        if not self._state.is_cleared:  # play starts from a snapshot that has them already
             return
         batch, begin, end, all_can_wait = self._world.newcomers(round, self.is_provider)
         if all_can_wait:
             self.platform.admit(batch, begin, end)
         else:
-            self._enter(batch.slice(begin, end), round, attempt=0)
+            self._enter(batch.slice(begin, end), round, returns=0)
         if self._returning:
             self._come_back(round)
 
     def _come_back(self, round: int) -> None:
         """An agent who gives up before the round may be back again before it, more than once."""
         state = self._state
-        for attempt in itertools.count(1):
+        for returns in itertools.count(1):
             due = (state.away["first_round"] <= round) & (
                 state.away["is_provider"] == self.is_provider
             )
             due &= state.away["arrived"] <= self._world.calendar.end
             if not due.any():
                 return
-            limits.RETURNS.check(attempt + 1, remedy="Lengthen patience or return_after")
+            limits.RETURNS.check(returns + 1, remedy="Lengthen patience or return_after")
             back, state.away = state.away[due], state.away[~due]
             by_group = ((each, back[back["group"] == each.number]) for each in self._returning)
-            batch = AgentBatch.join([each.with_types(own) for each, own in by_group if len(own)])
-            self._enter(batch, round, attempt)
+            batch = AgentBatch.join([each.draw_visits(own) for each, own in by_group if len(own)])
+            self._enter(batch, round, returns)
 
-    def _enter(self, batch: AgentBatch, round: int, attempt: int) -> None:
+    def _enter(self, batch: AgentBatch, round: int, returns: int) -> None:
         """Admit those whose patience lasts until `round`. The others give up without one."""
         gives_up = batch.visits["last_round"] < round
         # One whose deadline is after the end of the run is still waiting then.
         gives_up &= batch.visits["deadline"] <= self._world.calendar.end
         if gives_up.any():
             ended = unserved(batch.take(gives_up.nonzero()[0]), EXPIRED, round)
-            self.platform.note_giving_up(ended, attempt)
-            self._plan_returns(ended, round)
+            self.platform.note_giving_up(ended, returns)
+            self._book(ended, round)
             batch = batch.take((~gives_up).nonzero()[0])
-        if attempt:  # newcomers are drawn in order
-            batch = batch.in_order()
-        self.platform.admit(batch, 0, len(batch.visits))
+        self.platform.admit(batch.in_order(), 0, len(batch.visits))
 
     def report(self) -> None:
         """Ask each policy for its agents' reports. Truthful agents need not say anything."""
@@ -110,7 +111,7 @@ class MarketSide:
                     self._lessons.append(_Lesson(policy, context, rows, bids))
 
     def _followers(self, visits: Visits) -> list[tuple[int, Policy, Ints]]:
-        """Each group that does not tell the truth, with its policy and its rows of `visits`."""
+        """Each group whose policy is not `truthful`, with that policy and its rows of `visits`."""
         followers = [
             (group, policy, (visits["group"] == group).nonzero()[0])
             for group, policy in self._lying
@@ -130,12 +131,12 @@ class MarketSide:
         for policy, context, rows, bids in self._lessons:
             policy.learn(context, cleared.reports[bids], cleared.payoffs.take(rows))
 
-    def leave(self, cleared: Cleared) -> None:
-        """See to those whose visits the round has ended. `settle` has marked them in `leaves`."""
+    def plan_returns(self, cleared: Cleared) -> None:
+        """Book the next visits of those whose visits the round has ended."""
         if (self._returning or self._memories()) and cleared.payoffs.leaves.any():
-            self._plan_returns(self.platform.leavers(cleared), cleared.round + 1)
+            self._book(self.platform.leavers(cleared), cleared.round + 1)
 
-    def _plan_returns(self, ended: Ended, next_round: int) -> None:
+    def _book(self, ended: Ended, next_round: int) -> None:
         """Book the next visit of each agent who comes back. Policies forget the others."""
         is_gone = np.ones(len(ended.visits), bool)
         for population in self._returning:

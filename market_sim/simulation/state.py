@@ -27,16 +27,21 @@ class State:
     round: int
     waiting: AgentBatch
     """Everyone who is in for that round."""
-    left: Bools | None
-    """Which of them left in it, or None if it has yet to clear. They go as the next one opens."""
+    has_left: Bools | None
+    """Whose visits that round has ended. Their rows are dropped as the next one opens."""
     away: Visits
-    """The next visits of those who are due back."""
+    """The next visits of those who are due back. Their deadlines are drawn when they come."""
     previous: AgentBatch
     """The agents of the round before, at their reported prices."""
     auctioneer: Auctioneer
     history: tuple[PastRound, ...] = ()
     memory: dict[tuple[int, str], dict[int, Any]] = field(default_factory=dict)
     """By group and policy, then by agent."""
+
+    @property
+    def is_cleared(self) -> bool:
+        """Whether `round` has been played. Until then, `has_left` is None."""
+        return self.has_left is not None
 
     def snapshot(self) -> State:
         """Only what the mechanism and the policies remember changes in place, and is copied."""

@@ -67,12 +67,12 @@ class World:
             columns = {name: each.tolist() for name, each in self.fact_columns(visits).items()}
             return records_from(columns, len(visits))
 
-        return Facts(records, partial(_stays, visits))
+        return Facts(records, partial(_rounds_of, visits))
 
     def fact_columns(self, visits: Visits) -> dict[str, NDArray[Any]]:
         """The same, by column of the `visits` table. An agent who lacks one has NaN or None."""
         columns: dict[str, NDArray[Any]] = {
-            column_name(key): _stays(visits, key) for key in ("arrival", "deadline")
+            column_name(key): _rounds_of(visits, key) for key in ("arrival", "deadline")
         }
         for population in self.populations:
             for column in population.group.facts:
@@ -122,7 +122,8 @@ class ExtendedWorld(World):
         return super().newcomers(round, is_provider)
 
 
-def _stays(visits: Visits, key: str) -> Ints:
+def _rounds_of(visits: Visits, key: str) -> Ints:
+    """To a mechanism, "arrival" and "deadline" are numbers of rounds, and not times."""
     stays: Ints = (
         visits["first_round"] + visits["delay"] if key == "arrival" else visits["last_round"]
     )
