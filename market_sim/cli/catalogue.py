@@ -63,7 +63,7 @@ def init(
 
 
 def _draft(example: str, trace: Path, options: dict[str, str | None]) -> None:
-    from market_sim.inputs.drafting.draft import draft, write_draft
+    from market_sim.inputs.draft import draft, write_draft
 
     if example != "quickstart":
         raise InputError(f"--from and the example {shown(example)} exclude each other. Give one.")

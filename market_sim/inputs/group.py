@@ -14,7 +14,7 @@ from market_sim.inputs.group_parts import TaskChoice
 from market_sim.inputs.places.keys import EACH
 from market_sim.inputs.quantities import Quantity, constant
 from market_sim.inputs.schema import Providers, Requesters
-from market_sim.inputs.times.timestamps import UNITS
+from market_sim.inputs.tables.timestamps import UNITS
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import Role, Trace, Use
 from market_sim.market.facts import FACTS, column_name

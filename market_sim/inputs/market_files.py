@@ -12,12 +12,11 @@ from typing import Any
 from market_sim.inputs.documents import read_document, to_yaml
 from market_sim.inputs.files import decode, read_bytes
 from market_sim.inputs.supply import warn_of_task_names
-from market_sim.inputs.tables.columns import Parsed, Reading, TableColumn
+from market_sim.inputs.tables.columns import Parsed, Reading, TableColumn, read_bundles
 from market_sim.inputs.tables.delimited import read_delimited
-from market_sim.inputs.tables.headings import fold
 from market_sim.inputs.tables.numbers import DECIMALS, not_a_number, not_negative, read_numbers
 from market_sim.inputs.tables.reading import read_table
-from market_sim.inputs.tables.task_cells import read_bundles
+from market_sim.inputs.tables.rows import fold
 from market_sim.market.market import Market
 from market_sim.support import limits
 from market_sim.support.checks import as_choice, as_name, as_path

@@ -5,9 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from market_sim.inputs.group import Group
-from market_sim.inputs.times.arrival_times import COUNTS
-from market_sim.inputs.times.timestamps import EARLIEST, LATEST, one_cell, read_stamps, spell_stamp
-from market_sim.inputs.times.zones import UTC
+from market_sim.inputs.tables.arrival_times import COUNTS
+from market_sim.inputs.tables.timestamps import (
+    EARLIEST,
+    LATEST,
+    UTC,
+    one_cell,
+    read_stamps,
+    spell_stamp,
+)
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import TraceClock
 from market_sim.support.errors import InputError, within

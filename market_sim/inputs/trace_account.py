@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_sim.inputs.group import Group
-from market_sim.inputs.times.timestamps import spell_stamp
+from market_sim.inputs.tables.timestamps import spell_stamp
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import Role, Trace
 from market_sim.support.text import counted, listed, number, printable, shown, text_table

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from market_sim.inputs.tables.arrival_times import TIME_FORMATS
+from market_sim.inputs.tables.dates import DATE_ORDERS
 from market_sim.inputs.tables.delimited import SPACES
 from market_sim.inputs.tables.numbers import DECIMALS
-from market_sim.inputs.times.arrival_times import TIME_FORMATS
-from market_sim.inputs.times.dates import DATE_ORDERS
-from market_sim.inputs.times.timestamps import UNITS, check_pattern
+from market_sim.inputs.tables.timestamps import UNITS, check_pattern
 from market_sim.support.checks import as_choice, as_list, as_name
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown, suggestion

@@ -21,7 +21,7 @@ from traces import jobs_from
 import market_sim as ms
 from market_sim.experiments.description import describe_run
 from market_sim.experiments.plan import load_plan
-from market_sim.inputs.drafting.draft import draft
+from market_sim.inputs.draft import draft
 
 pytestmark = pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
 

@@ -16,9 +16,8 @@ from traces import jobs_from, read
 import market_sim as ms
 from market_sim.experiments.plan import load_plan
 from market_sim.inputs.files import decode
-from market_sim.inputs.tables.bulk import read_regular
 from market_sim.inputs.tables.columns import Reading
-from market_sim.inputs.tables.delimited import read_delimited
+from market_sim.inputs.tables.delimited import read_delimited, read_regular
 
 ALL_COLUMNS = {
     "jobs": {"patience": {"column": "wait"}, "tasks": {"column": "zone"}},

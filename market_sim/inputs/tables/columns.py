@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -14,7 +16,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from market_sim.support.arrays import Bools, Ints
-from market_sim.support.errors import InputError
+from market_sim.support.checks import as_name
+from market_sim.support.errors import InputError, warn
+from market_sim.support.text import shown
 
 TEXT = pa.large_string()
 _BLANKS = pa.array(["", "na", "n/a", "#n/a", "null", "nan", "nat"], TEXT)
@@ -174,3 +178,25 @@ def matching(texts: Any, pattern: str) -> Bools:
 
 def trimmed(texts: Any) -> Any:
     return pc.utf8_trim(pc.utf8_trim_whitespace(texts.cast(TEXT)), "\ufeff\u200b").fill_null("")
+
+
+def read_bundles(column: TableColumn) -> tuple[list[Counter[str]], Parsed]:
+    """The different bundles, and which of them each cell is."""
+    distinct, which = column.distinct
+    cells = distinct.to_pylist()
+    bundles = [Counter(as_name(name) for name in cell.split("|") if name.strip()) for cell in cells]
+    if not any("|" in cell for cell in cells):
+        _warn_of_other_separator(column, cells, which)
+    is_empty = np.array([not bundle for bundle in bundles], bool)[which]
+    return bundles, Parsed(
+        which, is_empty, lambda row: "the bundle is empty. List its tasks, such as t1|t2."
+    )
+
+
+def _warn_of_other_separator(column: TableColumn, cells: list[str], which: np.ndarray) -> None:
+    """Warn of the first cell that seems to list tasks with commas or semicolons."""
+    for number, cell in enumerate(cells):
+        if re.search(r";|,\S", cell):
+            place = f"{column.file}, line {column.lines[(which == number).argmax()]}"
+            warn(f"{place}: {shown(cell)} is read as one task. Join several by |.")
+            return

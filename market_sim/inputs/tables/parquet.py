@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import types
 
-from market_sim.inputs.tables.archives import Bytes, check_rows, check_size
+from market_sim.inputs.files import Bytes, check_rows, check_size
 from market_sim.inputs.tables.columns import (
     TEXT,
     CellType,
@@ -19,8 +19,7 @@ from market_sim.inputs.tables.columns import (
     TableColumn,
     trimmed,
 )
-from market_sim.inputs.tables.headings import places_in
-from market_sim.inputs.tables.rows import chosen_rows
+from market_sim.inputs.tables.rows import chosen_rows, places_in
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 

@@ -5,11 +5,9 @@ from __future__ import annotations
 import hashlib
 from pathlib import Path
 
-from market_sim.inputs.files import decode, read_bytes
-from market_sim.inputs.tables.archives import Bytes, is_workbook, unpacked
-from market_sim.inputs.tables.bulk import read_regular
+from market_sim.inputs.files import Bytes, decode, is_workbook, read_bytes, unpacked
 from market_sim.inputs.tables.columns import FileTable, Reading
-from market_sim.inputs.tables.delimited import read_delimited
+from market_sim.inputs.tables.delimited import read_delimited, read_regular
 from market_sim.inputs.tables.parquet import PARQUET, read_parquet
 from market_sim.inputs.tables.records import is_json, read_records
 from market_sim.inputs.tables.workbooks import read_workbook

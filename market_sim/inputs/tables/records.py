@@ -8,10 +8,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from market_sim.inputs.tables.archives import Bytes
+from market_sim.inputs.files import Bytes
 from market_sim.inputs.tables.columns import CellType, FileTable, Reading, TypedCell
-from market_sim.inputs.tables.headings import places_in
-from market_sim.inputs.tables.rows import chosen_rows, columns_of
+from market_sim.inputs.tables.rows import chosen_rows, columns_of, places_in
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
 

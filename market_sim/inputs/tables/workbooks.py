@@ -13,16 +13,17 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from market_sim.inputs.tables.archives import Bytes, check_rows, check_size
+from market_sim.inputs.files import Bytes, check_rows, check_size
 from market_sim.inputs.tables.columns import CellType, FileTable, Reading, TypedCell, spell_duration
-from market_sim.inputs.tables.headings import (
+from market_sim.inputs.tables.rows import (
     HEADER_WITHIN,
+    Row,
     first_page,
     fold,
     places_in,
     score_as_header,
+    table_of_rows,
 )
-from market_sim.inputs.tables.rows import Row, table_of_rows
 from market_sim.support.errors import InputError, InputWarning, describe, warn
 from market_sim.support.text import listed, shown, suggestion
 

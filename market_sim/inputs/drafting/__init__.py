@@ -1,1 +1,0 @@
-"""A first scenario, drafted from a file's columns."""
