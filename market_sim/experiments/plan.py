@@ -17,9 +17,8 @@ from market_sim.experiments.deviations import PreparedDeviation, prepare_deviati
 from market_sim.experiments.game import Game, prepare_game
 from market_sim.experiments.policy_range import PolicyRange
 from market_sim.inputs.documents import Document, read_document
-from market_sim.inputs.game import EXAMPLE
 from market_sim.inputs.groups import TraceCache
-from market_sim.inputs.schema import Scenario, parse_scenario
+from market_sim.inputs.schema import GAME_EXAMPLE, Scenario, parse_scenario
 from market_sim.inputs.sweeps import Change, blaming, changed, overridden, sweep_points
 from market_sim.inputs.traces import Trace
 from market_sim.simulation.prepared import PreparedScenario, prepare
@@ -166,7 +165,8 @@ def load_plan(
             warnings.simplefilter("always")
             plan = _plan(document.data, changes, folder, name)
             if seeks_equilibria and not all(point.game for point in plan.points):
-                remedy = f"List the policies that are open to each group: `equilibrium: {EXAMPLE}`"
+                example = f"`equilibrium: {GAME_EXAMPLE}`"
+                remedy = f"List the policies that are open to each group: {example}"
                 raise InputError(f"the key 'equilibrium' is missing. {remedy}.")
             return replace(plan, seeks_equilibria=seeks_equilibria)
     finally:

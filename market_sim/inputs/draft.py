@@ -17,8 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from market_sim.inputs.documents import to_yaml
-from market_sim.inputs.group import Group
-from market_sim.inputs.groups import read_groups
+from market_sim.inputs.groups import Group, read_groups
 from market_sim.inputs.schema import parse_scenario
 from market_sim.inputs.tables.arrival_times import is_mostly_durations, telltale
 from market_sim.inputs.tables.columns import CellType, FileTable, Reading, TableColumn

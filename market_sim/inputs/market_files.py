@@ -5,13 +5,12 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 from typing import Any
 
 from market_sim.inputs.documents import read_document, to_yaml
 from market_sim.inputs.files import decode, read_bytes
-from market_sim.inputs.supply import warn_of_task_names
 from market_sim.inputs.tables.columns import Parsed, Reading, TableColumn, read_bundles
 from market_sim.inputs.tables.delimited import read_delimited
 from market_sim.inputs.tables.numbers import DECIMALS, not_a_number, not_negative, read_numbers
@@ -20,8 +19,8 @@ from market_sim.inputs.tables.rows import fold
 from market_sim.market.market import Market
 from market_sim.support import limits
 from market_sim.support.checks import as_choice, as_name, as_path
-from market_sim.support.errors import InputError
-from market_sim.support.text import shown
+from market_sim.support.errors import InputError, warn
+from market_sim.support.text import counted, nearest, shown
 
 _TYPED_SUFFIXES = (".xlsx", ".parquet", ".jsonl", ".ndjson")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", *_TYPED_SUFFIXES)
@@ -193,3 +192,35 @@ def unused_path(path: Path) -> Path:
         number += 1
         free = path.with_stem(f"{path.stem}-{number}")
     return free
+
+
+_NAMED = 3
+
+
+def _warn_of_alike(names: Set[str]) -> None:
+    first: dict[str, str] = {}
+    keys = ((" ".join(name.casefold().split()), name) for name in sorted(names))
+    pairs = [(other, name) for key, name in keys if (other := first.setdefault(key, name)) != name]
+    if pairs:
+        told = "; ".join(f"{shown(one)} and {shown(other)}" for one, other in pairs[:_NAMED])
+        more = f"; and {len(pairs) - _NAMED:,} more" if len(pairs) > _NAMED else ""
+        warn(
+            f"some tasks differ only in case or spacing, and count as different: {told}{more}. "
+            "If they are the same, spell them alike."
+        )
+
+
+def warn_of_task_names(wanted: Set[str], offered: Set[str]) -> None:
+    """Warn of likely typos: a task that nobody offers, or two names that are almost the same."""
+    _warn_of_alike(wanted | offered)
+    missing = sorted(wanted - offered)
+    if not missing or not offered:
+        return
+    known = sorted(offered)[:20_000]
+    names = [
+        f"{shown(name)} (the nearest offered is {shown(nearest(name, known, 0))})"
+        for name in missing[:_NAMED]
+    ]
+    more = f", and {len(missing) - _NAMED:,} more" if len(missing) > _NAMED else ""
+    tasks = f"{counted(len(missing), 'task')} {'is' if len(missing) == 1 else 'are'}"
+    warn(f"{tasks} wanted but never offered: {', '.join(names)}{more}.")

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from market_sim.inputs.trace_options import as_unit
+from market_sim.market.facts import as_attribute
 from market_sim.support.arrays import Floats, Ints
 from market_sim.support.checks import as_list, as_name, as_number, as_record, as_signed
-from market_sim.support.errors import Field, InputError
+from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown, suggestion
 
 KINDS = ("uniform", "integers", "exponential", "normal", "lognormal", "choice", "column", "until")
@@ -171,3 +172,35 @@ def _not_a_time(quantity: Quantity) -> Quantity:
     if quantity.kind == "until":
         raise InputError("this gives a length of time. Use {column: NAME} here.", ("until",))
     return quantity
+
+
+class DrawnFact(NamedTuple):
+    """A fact that a scenario gives to each agent of a group."""
+
+    quantity: Quantity
+    names: tuple[str, ...] = ()
+    """The possible names, if the fact is a name. The quantity then draws an index into them."""
+
+
+def parse_attributes(data: object) -> dict[str, DrawnFact]:
+    if not isinstance(data, Mapping):
+        example = "{quality: {uniform: [0, 1]}}"
+        raise InputError(f"expected names with quantities, such as {example}, got {shown(data)}.")
+    attributes = {}
+    for name, given in data.items():
+        if given is not None:
+            with within(name):
+                attributes[as_name(name)] = _attribute(given)
+    return attributes
+
+
+def _attribute(given: object) -> DrawnFact:
+    if isinstance(given, str):
+        return DrawnFact(constant(0), (as_name(given),))
+    choices = given.get("choice") if isinstance(given, Mapping) else None
+    if isinstance(given, Mapping) and isinstance(choices, list):
+        values = [as_attribute(each, ("choice", i)) for i, each in enumerate(choices)]
+        if any(isinstance(value, str) for value in values):
+            places = {**given, "choice": list(range(len(choices)))}
+            return DrawnFact(parse_quantity(places), tuple(map(as_name, choices)))
+    return DrawnFact(parse_quantity(given, as_signed))

@@ -4,24 +4,72 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import pydantic
 from pydantic import Field as Key
 
-from market_sim.inputs import group_parts as parts
-from market_sim.inputs.arrival_kinds import ArrivalKind, as_span, parse_arrivals
-from market_sim.inputs.attributes import DrawnFact, parse_attributes
-from market_sim.inputs.game import GameChoice, parse_game
+from market_sim.inputs.group_keys import (
+    ArrivalKind,
+    PolicyChoice,
+    TaskChoice,
+    as_span,
+    parse_arrivals,
+    parse_policy,
+    parse_task_choice,
+)
 from market_sim.inputs.mechanism_choices import parse_mechanism
-from market_sim.inputs.places import keys as places
-from market_sim.inputs.quantities import Quantity, constant, parse_count, parse_quantity
+from market_sim.inputs.quantities import (
+    DrawnFact,
+    Quantity,
+    constant,
+    parse_attributes,
+    parse_count,
+    parse_quantity,
+)
+from market_sim.inputs.sites import OFFERS, Location, SiteChoice, parse_location, parse_sites
 from market_sim.inputs.trace_options import TRACE_CHOICES, TRACE_NAMES
 from market_sim.mechanisms.mechanism import MechanismChoice
 from market_sim.support import limits
 from market_sim.support.checks import as_choice, as_name, as_number, as_record, as_whole
-from market_sim.support.errors import InputError
+from market_sim.support.errors import InputError, within
 from market_sim.support.text import shown
+
+GAME_EXAMPLE = "{workers: [truthful, {scale: 1.25}]}"
+
+
+class GameChoice(NamedTuple):
+    """The game as a scenario gives it, before its groups and policies are looked up."""
+
+    policies: dict[str, list[PolicyChoice]]
+    agents: int | None
+    """How many agents of each group are sampled to compare its policies."""
+
+
+def parse_game(data: object) -> GameChoice:
+    given = dict(data) if isinstance(data, Mapping) else {}
+    agents = None
+    if not isinstance(given.get("agents", []), list):  # a list is for a group of that name
+        agents = as_whole(given.pop("agents"), ("agents",), least=10)
+        limits.SAMPLED_AGENTS.check(agents, ("agents",))
+    policies: dict[str, list[PolicyChoice]] = {}
+    for group, listed in given.items():
+        if listed is None:
+            continue
+        if not isinstance(listed, list) or not listed:
+            example = "[truthful, {scale: 1.25}]"
+            problem = f"expected a list of policies, such as {example}, got {shown(listed)}."
+            raise InputError(problem, (group,))
+        policies[group] = []
+        for number, each in enumerate(listed):
+            with within(group, number):
+                policies[group].append(parse_policy(each))
+    if not policies:
+        raise InputError(
+            f"expected groups with policies, such as {GAME_EXAMPLE}, got {shown(data)}."
+        )
+    return GameChoice(policies, agents)
+
 
 _NUMBER = {"type": "number", "minimum": 0}
 _WHOLE = {"type": "integer", "minimum": 0}
@@ -123,17 +171,15 @@ Several = Annotated[int, _read(partial(as_whole, least=1), {**_WHOLE, "minimum":
 Drawn = Annotated[Quantity, _read(parse_quantity, *_QUANTITY)]
 Count = Annotated[Quantity, _read(parse_count, *_QUANTITY)]
 Arrivals = Annotated[ArrivalKind, _read(parse_arrivals, *_ARRIVALS)]
-Place = Annotated[places.Location, _read(places.parse_location, *_LOCATIONS)]
-SiteKind = Annotated[places.SiteChoice, _read(places.parse_sites, *_SITES)]
-Offers = Annotated[
-    str, _read(partial(as_choice, choices=places.OFFERS), {"enum": list(places.OFFERS)})
-]
-Tasks = Annotated[parts.TaskChoice, _read(parts.parse_task_choice, _WEIGHTS, _object(column=_NAME))]
+Place = Annotated[Location, _read(parse_location, *_LOCATIONS)]
+SiteKind = Annotated[SiteChoice, _read(parse_sites, *_SITES)]
+Offers = Annotated[str, _read(partial(as_choice, choices=OFFERS), {"enum": list(OFFERS)})]
+Tasks = Annotated[TaskChoice, _read(parse_task_choice, _WEIGHTS, _object(column=_NAME))]
 TaskNames = Annotated[int | tuple[str, ...], _read(_task_names, _WHOLE, _array(_NAME))]
 Policy = Annotated[
-    parts.PolicyChoice,
+    PolicyChoice,
     _read(
-        parts.parse_policy,
+        parse_policy,
         {"type": "string"},
         {"type": "object", "maxProperties": 1},
         _object(mix=_array({}), weights=_array(_NUMBER)),
@@ -174,7 +220,7 @@ class GroupKeys(Keys):
     """How long an agent waits. Without it, an agent takes part in the next round only."""
     return_after: Drawn | None = None
     """How long after leaving an agent comes back. Without it, it never does."""
-    policy: Policy = Key(default_factory=lambda: parts.PolicyChoice("truthful"))
+    policy: Policy = Key(default_factory=lambda: PolicyChoice("truthful"))
     """How an agent reports its prices. The default is truthful."""
     attributes: DrawnAttributes | None = None
     """Public facts about each agent, such as its quality: numbers or names."""

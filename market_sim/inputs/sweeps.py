@@ -7,13 +7,14 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from market_sim.inputs.documents import parse_yaml
-from market_sim.inputs.ranges import parse_range
 from market_sim.support import limits
+from market_sim.support.checks import as_record, as_signed, as_whole
 from market_sim.support.errors import Field, InputError, UnknownNameError, warn, within
-from market_sim.support.text import shown, suggestion
+from market_sim.support.text import number, shown, suggestion
 
 _LISTS = ("uniform", "integers", "choice", "rates", "deviations")
 
@@ -189,8 +190,33 @@ def _axis(path: str, values: Any, at: Field) -> list[Change]:
         raise InputError("a sweep cannot change itself. Use a list of grids.", at)
     if isinstance(values, Mapping) and values.keys() & {"from", "to"}:
         with within(*at):
-            return [Change(path, value, at) for value in parse_range(values)]
+            return [Change(path, value, at) for value in _range(values)]
     if not isinstance(values, list) or not values:
         forms = "such as [1, 2], or a range, such as {from: 1, to: 2, step: 0.25}"
         raise InputError(f"expected a list of values, {forms}, got {shown(values)}.", at)
     return [Change(path, value, (*at, i)) for i, value in enumerate(values)]
+
+
+def _range(data: Mapping[str, Any]) -> list[float]:
+    """The numbers of {from, to, step} or {from, to, count}. Both ends are included."""
+    given = as_record(data, ("from", "to"), optional=("step", "count"))
+    if ("step" in given) == ("count" in given):
+        raise InputError("a range needs `step` or `count`. Write {from: 1, to: 2, step: 0.25}.")
+
+    def as_written(key: str) -> Fraction:  # so that three steps of 0.1 make 0.3
+        return Fraction(repr(as_signed(given[key], (key,))))
+
+    first, last = as_written("from"), as_written("to")
+    if "count" in given:
+        count = as_whole(given["count"], ("count",), least=2)
+        step = (last - first) / (count - 1)
+    else:
+        step = as_written("step")
+        if not step or (last - first) / step < 0:
+            ends = f"{number(float(first))} to {number(float(last))}"
+            problem = f"steps of {number(float(step))} never lead from {ends}. Change the step."
+            raise InputError(problem, ("step",))
+        count = (last - first) // step + 1
+    limits.POINTS.check(min(count, 10**100))
+    values = [first + i * step for i in range(count)]
+    return [int(value) if value.denominator == 1 else float(value) for value in values]

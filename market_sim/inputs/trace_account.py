@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.inputs.group import Group
+from market_sim.inputs.groups import Group
 from market_sim.inputs.tables.timestamps import spell_stamp
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import Role, Trace
