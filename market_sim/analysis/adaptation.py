@@ -1,4 +1,4 @@
-"""What the searches of a run found, in tables and sentences: the best lies, and the equilibria."""
+"""The equilibria that a run found, in tables and sentences."""
 
 from __future__ import annotations
 
@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from market_sim.analysis.answer import too_close
-from market_sim.analysis.cautions import Where
-from market_sim.analysis.estimates import estimate
+from market_sim.analysis.cautions import MOST_ROWS, Where
 from market_sim.analysis.logged_run import LoggedRun
-from market_sim.analysis.totals import Frame
+from market_sim.analysis.totals import Frame, estimate
 from market_sim.support.display import Block, Table
 from market_sim.support.text import number, percent
 
@@ -26,41 +25,29 @@ AS_WRITTEN = (
     "This is the scenario as it is written, before anyone adapts, on its own replications. Those "
     "are other worlds than the equilibria's, so figures for truthful bids differ by chance."
 )
-_MOST_ROWS = 60
-
-
-def of_searches(searches: Frame, where: Where) -> Iterator[str]:
-    """Say how each searched deviation got its number."""
-    for (point, _), rows in list(searches.groupby(["point", "deviation"]))[:_MOST_ROWS]:
-        best, low, high = rows[rows["chosen"]].iloc[0], rows["value"].min(), rows["value"].max()
-        at_an_end = " It is at an end of the range, so try a wider one." * (
-            best["value"] in (low, high)
-        )
-        yield (
-            f"For {best['policy']} in the group {best['group']}{where(point)}, the best of "
-            f"{len(rows)} values from {number(low)} to {number(high)} was x = "
-            f"{number(best['value'])}. Its verdict is from other agents than those who chose it, "
-            f"and is of that value alone.{at_an_end}"
-        )
 
 
 class Equilibria:
     """The tables `shares`, `regret` and `outcomes` of a run, for people."""
 
     def __init__(
-        self, run: LoggedRun, where: Where, header: list[str], lead: Callable[[int], list[str]]
+        self,
+        run: LoggedRun,
+        where: Where,
+        header: list[str],
+        point_cells: Callable[[int], list[str]],
     ) -> None:
-        """`header` and `lead` give the columns that say which point a row is of."""
+        """`header` and `point_cells` give the columns that name a row's sweep point."""
         self._shares: Frame = run.table("shares").set_index(KEYS).sort_index()
         self._regret: Frame = run.table("regret").set_index(KEYS).sort_index()
         self._outcomes: Frame = run.table("outcomes")
-        self._where, self._header, self._lead = where, [*header, "no."], lead
+        self._where, self._header, self._point_cells = where, [*header, "no."], point_cells
 
     def blocks(self) -> list[Block]:
         return [MIXES, self.mixes(), OUTCOMES, self.outcomes(), *self.cautions()]
 
     def _which(self, point: int, equilibrium: int) -> list[str]:
-        return [*self._lead(point), str(equilibrium)]
+        return [*self._point_cells(point), str(equilibrium)]
 
     def mixes(self) -> Table:
         header = self._header
@@ -95,7 +82,7 @@ class Equilibria:
         return " + ".join(f"{percent(row.share)} {row.policy}" for row in rows.itertuples())
 
     def sentences(self) -> Iterator[str]:
-        for row in self._outcomes.head(_MOST_ROWS).itertuples():
+        for row in self._outcomes.head(MOST_ROWS).itertuples():
             key = row.point, row.equilibrium
             regret = self._regret.loc[[key]]
             mixes = "; ".join(f"{self._mix(key, g)} for {g}" for g in regret["group"])
@@ -111,7 +98,7 @@ class Equilibria:
             )
 
     def cautions(self) -> Iterator[str]:
-        for row in self._outcomes.head(_MOST_ROWS).itertuples():
+        for row in self._outcomes.head(MOST_ROWS).itertuples():
             regret = self._regret.loc[[(row.point, row.equilibrium)]]
             name = f"result {row.equilibrium}{self._where(row.point)}"
             if not row.converged:
@@ -127,7 +114,7 @@ class Equilibria:
                     "change the regret. Use a longer run or trace, or a shorter patience."
                 )
         close = too_close(self._shares.reset_index(), self._regret.reset_index())
-        for row in close.head(_MOST_ROWS).itertuples():
+        for row in close.head(MOST_ROWS).itertuples():
             yield (
                 f"At result {row.equilibrium}{self._where(row.point)}, the policies of {row.group} "
                 "are too close to tell apart. The group stays at the truth because no gain is "

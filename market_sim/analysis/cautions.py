@@ -24,7 +24,8 @@ OLD_RULE = (
     "of the run, and it called a lie unprofitable when the sample had merely missed its gains. "
     "Run the scenario again into a new folder before you rely on them."
 )
-_MOST_ROWS = 60
+MOST_ROWS = 60
+"""The most rows of a table that are shown, or that get a sentence each."""
 _NOTABLY_WAITING = 0.02
 
 
@@ -33,9 +34,9 @@ def of_unsettled(deviations: Frame, where: Where, format_version: int) -> Iterat
     if format_version == 1:
         return
     unsettled = deviations[deviations["verdict"] == INCONCLUSIVE]
-    for row in unsettled.head(_MOST_ROWS).itertuples():
+    for row in unsettled.head(MOST_ROWS).itertuples():
         yield f"No clear answer for {_name(row, where)}: {_known(row)} {_remedy(row)}"
-    if len(unsettled) > _MOST_ROWS:
+    if len(unsettled) > MOST_ROWS:
         yield "The deviations table has share_gaining_high and agents_needed for the others."
 
 
@@ -92,7 +93,7 @@ def _remedy(row: Any) -> str:
 
 def of_cut_stays(deviations: Frame, where: Where) -> Iterator[str]:
     """A sentence for each verdict that the unfinished stays could change."""
-    for row in deviations[deviations["cut_matters"].eq(True)].head(_MOST_ROWS).itertuples():
+    for row in deviations[deviations["cut_matters"].eq(True)].head(MOST_ROWS).itertuples():
         yield (
             f"the simulation ended during the stays of {row.cut:,.0f} of the "
             f"{counted(row.agents, 'agent')} sampled for {_name(row, where)}. "
@@ -112,6 +113,21 @@ def _assumptions(deviations: Frame) -> Iterator[str]:
             "The intervals allow for rare agents whom the sample missed. They assume that none of "
             f"those gains more than {number(gain, 3)} or loses more than "
             f"{number(deviations['unseen_loss'].max(), 3)}, the largest amounts in this market."
+        )
+
+
+def of_searches(searches: Frame, where: Where) -> Iterator[str]:
+    """Say how each searched deviation got its number."""
+    for (point, _), rows in list(searches.groupby(["point", "deviation"]))[:MOST_ROWS]:
+        best, low, high = rows[rows["chosen"]].iloc[0], rows["value"].min(), rows["value"].max()
+        at_an_end = " It is at an end of the range, so try a wider one." * (
+            best["value"] in (low, high)
+        )
+        yield (
+            f"For {best['policy']} in the group {best['group']}{where(point)}, the best of "
+            f"{len(rows)} values from {number(low)} to {number(high)} was x = "
+            f"{number(best['value'])}. Its verdict is from other agents than those who chose it, "
+            f"and is of that value alone.{at_an_end}"
         )
 
 

@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable
 
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import groups_by_source, name_in
+from market_sim.analysis.summary import span
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.errors import InputError
-from market_sim.support.text import counted, joined
-
-
-def span(counts: Iterable[int], noun: str) -> str:
-    """Such as "5 rounds", or "5 to 20 rounds"."""
-    low, *_, high = sorted(2 * list(counts))
-    return (f"{low:,} to " if low < high else "") + counted(high, noun)
+from market_sim.support.text import joined
 
 
 def methods(run: LoggedRun) -> str:

@@ -14,8 +14,7 @@ from market_sim.analysis.report_notebook import as_notebook, chain_of, is_as_wri
 from market_sim.analysis.report_page import as_page
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import Results, run_of
-from market_sim.analysis.summary_sentences import answer
-from market_sim.analysis.tally import Tally
+from market_sim.analysis.summary import Summary
 from market_sim.inputs.market_files import unused_path
 from market_sim.support.errors import warn
 from market_sim.support.latex import latex_table
@@ -50,12 +49,12 @@ def write_report(results: Results) -> Path:
 def _contents(results: Results) -> Contents:
     run = run_of(results)
     run.verify_pages()  # so that damage is named as such, not found by some figure
-    tally = Tally(run)
+    summary = Summary(run)
     return Contents(
         run.manifest["name"],
-        answer(tally),
-        findings(tally) | {"What the names mean": meanings(run)},
-        captioned_tables(tally),
+        summary.answer(),
+        findings(summary) | {"What the names mean": meanings(run)},
+        captioned_tables(summary),
         report_sections(results),
         methods(run),
         reproduction(run),

@@ -17,7 +17,7 @@ from market_sim.analysis.logged_markets import Place, logged_market
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.logged_timelines import logged_timeline
 from market_sim.analysis.points import is_mechanisms, label_of, matching_points
-from market_sim.analysis.summary import summary_blocks
+from market_sim.analysis.summary import Summary
 from market_sim.analysis.totals import INTERVAL
 from market_sim.market.market import Market
 from market_sim.support.checks import as_choice, as_path, as_whole
@@ -377,7 +377,7 @@ class Results(Displayed):
         return f"<Results of {run.manifest['name']!r}: {size}{state}>"
 
     def _blocks(self) -> list[Block]:
-        return summary_blocks(self._run)
+        return Summary(self._run).blocks()
 
 
 def run_of(results: Results) -> LoggedRun:

@@ -1,46 +1,283 @@
-"""The summary that `run` prints."""
+"""The summary that `run` prints, whose sentences and tables the report shares."""
 
 from __future__ import annotations
 
-from market_sim.analysis import summary_sentences as sentences
-from market_sim.analysis import summary_tables as tables
+import math
+from collections.abc import Iterable, Iterator
+
+from market_sim.analysis import cautions
+from market_sim.analysis.adaptation import Equilibria
+from market_sim.analysis.answer import on_close_calls, on_each_group, on_equilibria
+from market_sim.analysis.diagnostics import why_little_trades
 from market_sim.analysis.logged_run import LoggedRun
-from market_sim.analysis.tally import MOST_POINTS, Tally
-from market_sim.support.display import Block
+from market_sim.analysis.points import (
+    is_mechanisms,
+    matching_points,
+    point_labels,
+    settings,
+    short_names,
+    spell_value,
+)
+from market_sim.analysis.totals import Frame, estimate, estimates, gain_interval
+from market_sim.support.display import Block, Table
+from market_sim.support.text import counted, listed, number, percent
+
+MOST_POINTS = 12
+"""The most sweep points that are described one by one."""
+_LITTLE = 0.5
+"""Below this share of jobs done, the summary says why so little trades. A sweep halves it."""
+SURPLUS = ("platform_utility", "provider_utility", "requester_utility", "welfare")
 
 
-def summary_blocks(run: LoggedRun) -> list[Block]:
-    """The summary's paragraphs and tables. If lies were tried, the answer comes first."""
-    tally = Tally(run)
-    blocks: list[Block] = [sentences.headline(tally)]
-    if tally.rounds.empty:
+class Summary:
+    """A run in sentences and tables. `rounds` and `jobs` are sums for each point with results."""
+
+    def __init__(self, run: LoggedRun) -> None:
+        self.run, self.totals = run, run.totals
+        self.points = run.table("points")
+        self.labels = point_labels(self.points)
+        self.is_sweep = len(self.points) > 1
+        self.rounds = self.totals.rounds.groupby("point").sum()
+        groups = self.totals.groups
+        requesters = groups[groups["side"] == "requester"]
+        jobs = requesters.groupby("point")[["visits", "served", "wait", "waiting"]]
+        self.jobs = jobs.sum().reindex(self.rounds.index, fill_value=0)
+        self.deviations: Frame = _by_group(run.table("deviations"))
+        self.point_header: list[str] = []
+        """The headings of the columns that begin a table's row and name its sweep point."""
+        if self.is_sweep:
+            only_mechanisms = list(self.labels.values()) == self.points["mechanism"].tolist()
+            self.point_header = ["point", "mechanism" if only_mechanisms else "setting"]
+        self.equilibria = None
+        if len(run.table("outcomes")):
+            self.equilibria = Equilibria(run, self.where, self.point_header, self.point_cells)
+
+    def point_cells(self, point: int) -> list[str]:
+        """A point's cells under `point_header`."""
+        return [str(point), self.labels[point]] if self.is_sweep else []
+
+    def where(self, point: int) -> str:
+        """The words that name a point in a sentence. Without a sweep, there are none."""
+        return f" ({self.labels[point]})" if self.is_sweep else ""
+
+    def blocks(self) -> list[Block]:
+        """The summary's paragraphs and tables. If lies were tried, the answer comes first."""
+        blocks: list[Block] = [self.headline()]
+        if self.rounds.empty:
+            return blocks
+        blocks += self.equilibria.blocks() if self.equilibria else self._market()
+        if len(self.deviations):
+            blocks += [
+                "What one agent gains by deviating alone:",
+                self.deviations_table().head(cautions.MOST_ROWS),
+                *self.unsettled(),
+                *self.limits(),
+            ]
+        if len(self.deviations) or self.equilibria:
+            blocks.insert(0, self.answer())
         return blocks
-    blocks += tally.equilibria.blocks() if tally.equilibria else _market(tally)
-    if len(tally.deviations):
-        blocks += [
-            "What one agent gains by deviating alone:",
-            tables.deviations(tally).head(60),
-            *sentences.unsettled(tally),
-            *sentences.limits(tally),
+
+    def _market(self) -> list[Block]:
+        blocks: list[Block] = []
+        if self.is_sweep:
+            blocks += ["Means per round:", self.points_table().head(30)]
+            blocks += self._totals_per_replication()
+        else:
+            blocks += [self.volume(0), self.surplus_table()]
+        # A sweep's deviations make a long table already, and the report has this one.
+        most = 1 if any(point["deviations"] for point in self.run.points) else MOST_POINTS
+        if len(self.rounds) <= most and len(self.totals.groups):
+            blocks.append(self.groups_table())
+        return [*blocks, *self.waiting_warnings(), *self.comparisons(), *self.diagnostics()]
+
+    def answer(self) -> str:
+        """Say whether lying pays."""
+        run, deviations = self.run, self.deviations
+        if len(deviations) and run.manifest["format_version"] == 1:
+            return cautions.OLD_RULE
+        said = []
+        if self.equilibria:
+            said.append(on_equilibria(run.table("shares"), run.table("outcomes"), run.points))
+            if close := on_close_calls(run.table("shares"), run.table("regret"), run.points):
+                said.append(close)
+        if len(deviations) or not said:
+            said.append(on_each_group(deviations, run.points))
+        return " ".join(said + ["The run is incomplete."] * (not run.complete))
+
+    def headline(self) -> str:
+        """Say what was run: the scenario, its size and its seed."""
+        manifest, points = self.run.manifest, self.run.points
+        replications = span((point["replications"] for point in points), "replication")
+        what = (
+            f"{len(points):,} points, each with" if self.is_sweep else f"{points[0]['mechanism']},"
+        )
+        size = f"{replications} of {span((point['rounds'] for point in points), 'round')}"
+        text = f"{manifest['name']}: {what} {size}, seed {manifest['seed']}."
+        if any(warm_up := [point["warm_up_rounds"] for point in points]):
+            text += f" A warm-up of {span(warm_up, 'round')} is left out."
+        several = self.equilibria or any(point["replications"] > 1 for point in points)
+        text += " ± is a 95% interval." if several else " Add replications to get intervals."
+        if skipped := sum(trace["skipped"] for trace in manifest["traces"]):
+            text += f" Skipped because of blank or invalid cells: {counted(skipped, 'trace row')}."
+        if not self.run.complete:
+            text += f" INCOMPLETE: this covers {self.run.progress}."
+        return text
+
+    def volume(self, point: int) -> str:
+        """Say how many jobs were done and how many rounds were cancelled."""
+        visits, served, wait, waiting = self.jobs.loc[point]
+        rounds = self.rounds.loc[point]
+        share = f" ({percent(served / visits)})" if visits else ""
+        unit = self.run.points[point].get("time_unit", "")
+        waited = (
+            f", after a mean wait of {number(wait / served, 3)} {unit}".rstrip() if served else ""
+        )
+        done = f"{served:,.0f} of {visits:,.0f}{share}{waited}"
+        if waiting:
+            done += f", with {waiting:,.0f} still waiting at the end"
+        if not visits and rounds["jobs"]:
+            done = f"{rounds['jobs_done']:,.0f}, all of which arrived in the warm-up"
+        return (
+            f"Jobs done: {done}. "
+            f"Cancelled rounds: {rounds['cancelled']:,.0f} of {rounds['n_cancelled']:,.0f}."
+        )
+
+    def comparisons(self) -> Iterator[str]:
+        """Compare each mechanism's welfare with that of the first comparable one in the sweep.
+
+        Two are comparable if they ran at the same setting, and both or neither have a single
+        requester. A sweep of only two mechanisms needs only the same setting.
+        """
+        single = {point["mechanism"]: point["single_requester"] for point in self.run.points}
+        names = list(single)[:MOST_POINTS]
+        for i, second in enumerate(names):
+            rivals = [
+                name for name in names[:i] if single[name] == single[second] or len(names) == 2
+            ]
+            pairs_with = {name: matching_points(self.run.points, name, second) for name in rivals}
+            first = next((name for name in rivals if pairs_with[name]), None)
+            if first is None:
+                continue
+            pairs = pairs_with[first]
+            gaps = [gap for gap in self.totals.paired(pairs, "welfare") if not math.isnan(gap[0])]
+            difference = f"welfare per round under {second} minus that under {first}"
+            lead = f"With the same arrivals, {difference} is"
+            if len(gaps) == 1:
+                yield f"{lead} {estimate(*gaps[0], signed=True)}."
+            elif gaps:
+                low, high = (estimate(*pick(gaps), signed=True) for pick in (min, max))
+                yield f"{lead} between {low} and {high}, over {len(gaps)} settings."
+
+    def diagnostics(self) -> Iterator[str]:
+        """Explain the point with the fewest jobs done, among those where little trades."""
+        # Where no job arrives after the warm-up, earlier ones may still be trading.
+        done = (self.jobs["served"] / self.jobs["visits"]).fillna(
+            self.rounds["jobs_done"].clip(upper=1)
+        )
+        cancelled = self.rounds["cancelled"] / self.rounds["n_cancelled"]
+        least_done = _LITTLE / 2 if self.is_sweep else _LITTLE
+        little = done[(done < least_done) | (cancelled > _LITTLE / 2)]
+        if len(little):
+            point = int(little.idxmin())
+            where = f" at point {point} ({self.labels[point]})" if self.is_sweep else ""
+            others = listed((f"{p}{self.where(p)}" for p in little.index if p != point), 4)
+            verb = "Why nothing trades" if little[point] == 0 else "Why little trades"
+            also = f" Few jobs are done at these points too: {others}." if others else ""
+            yield f"{verb}{where}: {why_little_trades(self.run, point)}{also}"
+
+    def waiting_warnings(self) -> list[str]:
+        return [f"Warning: {w}" for w in cautions.of_waiting(self.totals.by_group(), self.where)]
+
+    def unsettled(self) -> Iterator[str]:
+        """Say what is known of each lie that has no verdict, and what would settle it."""
+        if len(self.deviations):
+            version = self.run.manifest["format_version"]
+            yield from cautions.of_unsettled(self.deviations, self.where, version)
+
+    def limits(self) -> Iterator[str]:
+        """Say what limits the verdicts."""
+        if len(self.deviations):
+            version = self.run.manifest["format_version"]
+            yield from cautions.of_left_out(self.run.points, self.labels)
+            yield from cautions.of_searches(self.run.table("searches"), self.where)
+            yield from cautions.of_verdicts(self.deviations, self.where, version)
+
+    def surplus_table(self) -> Table:
+        rows = [[m.replace("_", " "), *estimates(self.totals.means(m))] for m in SURPLUS]
+        return Table(["", "mean per round"], rows)
+
+    def points_table(self) -> Table:
+        names = short_names([path for path in settings(self.points) if not is_mechanisms(path)])
+        points, jobs, rounds = self.points.loc[self.rounds.index], self.jobs, self.rounds
+        columns = {
+            "point": map(str, points["point"]),
+            "mechanism": points["mechanism"],
+            **{f"{name} ": map(spell_value, points[path]) for path, name in names.items()},
+            "jobs done": map(percent, jobs["served"] / jobs["visits"]),
+            self.run.in_time_unit("wait"): (
+                number(wait, 3) for wait in jobs["wait"] / jobs["served"]
+            ),
+            "cancelled": map(percent, rounds["cancelled"] / rounds["n_cancelled"]),
+            "platform utility": estimates(self.totals.means("platform_utility")),
+            "welfare": estimates(self.totals.means("welfare")),
+        }
+        rows = list(zip(*columns.values(), strict=True))
+        return Table([name.strip() for name in columns], rows, 2 + len(names))
+
+    def _totals_per_replication(self) -> list[Block]:
+        """Means per round do not compare points whose runs have different numbers of rounds."""
+        rounds = self.totals.measured_rounds_of_points
+        if len(set(rounds)) == 1:
+            return []
+        points, columns = self.rounds.index, {}
+        for measure in ("jobs_done", "payments", "platform_utility", "welfare"):
+            totals = self.totals.per_replication(self.totals.means(measure))
+            columns[measure.replace("_", " ")] = estimates(totals)
+        rows = [
+            [*self.point_cells(point), number(rounds[point]), *cells]
+            for point, *cells in zip(points, *columns.values(), strict=True)
         ]
-    if len(tally.deviations) or tally.equilibria:
-        blocks.insert(0, sentences.answer(tally))
-    return blocks
+        return [
+            "These points differ in their number of rounds. Totals per replication:",
+            Table([*self.point_header, "rounds", *columns], rows, 2).head(30),
+        ]
+
+    def groups_table(self) -> Table:
+        groups: Frame = self.totals.by_group()
+        utility = estimates(groups.rename(columns={"utility": "mean"}))
+        rows = [
+            [
+                *self.point_cells(row.point),
+                *(row.group, row.side, row.policy, number(row.visits), percent(row.share_served)),
+                *(number(row.mean_wait, 3), spelled),
+            ]
+            for row, spelled in zip(groups.itertuples(), utility, strict=True)
+        ]
+        wait = self.run.in_time_unit("wait")
+        names = [*self.point_header, "group", "side", "policy"]
+        return Table([*names, "visits", "served", wait, "utility per visit"], rows, len(names))
+
+    def deviations_table(self) -> Table:
+        rows = [
+            [
+                *self.point_cells(row.point),
+                *(row.group, row.policy, row.verdict, number(row.agents), number(row.mean_gain, 3)),
+                *(gain_interval(row), percent(row.share_gaining)),
+            ]
+            for row in self.deviations.itertuples()
+        ]
+        names = [*self.point_header, "group", "policy", "verdict"]
+        numbers = ["agents", "mean gain", "joint 95% interval", "gaining"]
+        return Table(names + numbers, rows, len(names))
 
 
-def _market(tally: Tally) -> list[Block]:
-    blocks: list[Block] = []
-    if tally.is_sweep:
-        blocks += ["Means per round:", tables.by_point(tally).head(30), *tables.by_run(tally)]
-    else:
-        blocks += [sentences.volume(tally, 0), tables.surplus(tally)]
-    # A sweep's deviations make a long table already, and the report has this one.
-    most = 1 if any(point["deviations"] for point in tally.run.points) else MOST_POINTS
-    if len(tally.rounds) <= most and len(tally.totals.groups):
-        blocks.append(tables.by_group(tally))
-    return [
-        *blocks,
-        *sentences.waiting(tally),
-        *sentences.comparisons(tally),
-        *sentences.diagnostics(tally),
-    ]
+def span(counts: Iterable[int], noun: str) -> str:
+    """Such as "5 rounds", or "5 to 20 rounds"."""
+    low, *_, high = sorted(2 * list(counts))
+    return (f"{low:,} to " if low < high else "") + counted(high, noun)
+
+
+def _by_group(deviations: Frame) -> Frame:
+    """Put each group's rows together, in the order in which the scenario lists their lies."""
+    first = deviations.groupby("group")["deviation"].transform("min")
+    return deviations.loc[first.sort_values(kind="stable").index]

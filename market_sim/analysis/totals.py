@@ -1,7 +1,8 @@
-"""Sums over the logged tables, taken a chunk at a time, and the intervals that they give."""
+"""Sums over the logged tables, taken a chunk at a time, and the estimates that they give."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from market_sim.experiments.intervals import ratio_interval
 from market_sim.storage.reader import ResultsReader
 from market_sim.storage.writer import conformed
 from market_sim.support.arrays import without_rounding
+from market_sim.support.text import number
 
 Frame = Any
 """A DataFrame or a Series, in code where pandas' own types would need casts."""
@@ -184,3 +186,25 @@ class Totals:
         means = means.reindex(columns=range(len(self._reader.points)))
         gaps = (without_rounding(means[b] - means[a], means[a]) for a, b in pairs)
         return [ratio_interval(gap, ~np.isnan(gap) * 1.0) for gap in gaps]
+
+
+def estimate(mean: float, low: float, high: float, signed: bool = False) -> str:
+    """Write "mean ± half-width", with only the digits that the interval leaves meaningful."""
+    sign, half = "+" if signed and mean > 0 else "", max(high - mean, mean - low)
+    if not half > 1e-9 * abs(mean):
+        return sign + number(mean, 4)
+    if not 1e-5 < half < 1e12:
+        return f"{sign}{number(mean, 4)} ± {number(half, 2)}"
+    places = max(1 - math.floor(math.log10(half)), 0)
+    return f"{sign}{round(mean, places) + 0.0:,.{places}f} ± {half:,.{places}f}"
+
+
+def estimates(frame: Frame) -> list[str]:
+    """Spell each row's `mean` with its interval."""
+    return list(map(estimate, frame["mean"], frame["ci_low"], frame["ci_high"]))
+
+
+def gain_interval(deviation: Any) -> str:
+    """Spell the interval of a row of `deviations`, which need not be symmetric."""
+    low, high = deviation.ci_low, deviation.ci_high
+    return "n/a" if math.isnan(low) else f"{number(low, 3)} to {number(high, 3)}"

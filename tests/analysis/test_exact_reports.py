@@ -12,17 +12,15 @@ from market_sim.analysis.answer import NO_LIE_TRIED
 from market_sim.analysis.report_findings import captioned_tables, findings
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import run_of
-from market_sim.analysis.summary import summary_blocks
-from market_sim.analysis.summary_sentences import answer, volume
-from market_sim.analysis.tally import Tally
+from market_sim.analysis.summary import Summary
 
 ONE_ROUND = rows("round welfare jobs jobs_done", (1, 4, 1, 1))
 VISITS = rows("side group status left rounds", ("requester", "G", "served", 2, 1))
 LIMITS = "What limits these findings"
 
 
-def tally_of(points, **tables):
-    return Tally(run_of(results_of(points, **tables)))
+def summary_of(points, **tables):
+    return Summary(run_of(results_of(points, **tables)))
 
 
 def lies(*verdicts):
@@ -31,17 +29,17 @@ def lies(*verdicts):
     ]
 
 
-def shown(tally):
+def shown(summary):
     return {
         name: (caption, [list(row) for row in table.rows])
-        for name, (caption, table) in captioned_tables(tally).items()
+        for name, (caption, table) in captioned_tables(summary).items()
     }
 
 
 @cache
 def adapted():
     """From the truth, everyone comes to lie."""
-    return tally_of(
+    return summary_of(
         [{}],
         rounds=ONE_ROUND,
         shares=rows("policy share", ("truthful", 0), ("up", 1), group="G"),
@@ -55,15 +53,15 @@ def adapted():
 
 def test_findings_stand_under_their_headings():
     deviations = lies("profitable", "unprofitable", "inconclusive")
-    tally = tally_of([{}], rounds=ONE_ROUND, visits=VISITS, deviations=deviations)
-    found = findings(tally)
+    summary = summary_of([{}], rounds=ONE_ROUND, visits=VISITS, deviations=deviations)
+    found = findings(summary)
     pays, loses, unsettled = "Lies that pay", "Lies that do not pay", "Still unsettled"
     assert list(found) == [pays, loses, unsettled, LIMITS, "The run"]
     for i, heading in enumerate((pays, loses, unsettled)):
         assert [f"lie {j}" in " ".join(found[heading]) for j in range(3)] == [
             i == j for j in range(3)
         ]
-    tables = shown(tally)
+    tables = shown(summary)
     assert [(name, caption) for name, (caption, _) in tables.items()] == [
         ("deviations", "What one agent gains by deviating alone."),
         ("welfare", "Outcomes. Money is per round, and ± is a 95% interval."),
@@ -74,8 +72,8 @@ def test_findings_stand_under_their_headings():
 
 def test_an_equilibrium_comes_before_the_deviations():
     said = "Once agents adapt, some lie under first. Lying pays under first: lie 0."
-    assert answer(adapted()) == summary_blocks(adapted().run)[0] == said
-    assert adapted().equilibria.mixes() in summary_blocks(adapted().run)
+    assert adapted().answer() == adapted().blocks()[0] == said
+    assert adapted().equilibria.mixes() in adapted().blocks()
     found = findings(adapted())
     assert list(found) == ["Where the market settles", "Lies that pay", LIMITS, "The run"]
     (settles,), (_,) = found["Where the market settles"], found["The run"]
@@ -100,9 +98,9 @@ def test_an_equilibriums_report_says_which_worlds_each_figure_is_of():
 
 
 def test_the_answer_says_when_the_run_is_incomplete():
-    tally = tally_of([{}, {}], rounds=ONE_ROUND, unfinished=1)
-    assert answer(tally) == f"{NO_LIE_TRIED} The run is incomplete."
-    nothing = tally_of([{}], unfinished=1)
+    summary = summary_of([{}, {}], rounds=ONE_ROUND, unfinished=1)
+    assert summary.answer() == f"{NO_LIE_TRIED} The run is incomplete."
+    nothing = summary_of([{}], unfinished=1)
     assert list(findings(nothing)) == ["The run"] and captioned_tables(nothing) == {}
 
 
@@ -112,8 +110,8 @@ def test_points_of_different_lengths_are_compared_by_their_totals():
     ]
     each = rows("point round welfare", (0, 2, 5), (1, 2, 2), (1, 3, 2), (1, 4, 2))
     each = [row | {"jobs_done": 1, "payments": 7, "platform_utility": -1} for row in each]
-    tally = tally_of(points, rounds=each)
-    _, lead, _, said, totals, *_ = summary_blocks(tally.run)
+    summary = summary_of(points, rounds=each)
+    _, lead, _, said, totals, *_ = summary.blocks()
     assert lead == "Means per round:"
     assert said == "These points differ in their number of rounds. Totals per replication:"
     assert [list(row) for row in (totals.header, *totals.rows)] == [
@@ -121,15 +119,15 @@ def test_points_of_different_lengths_are_compared_by_their_totals():
         ["0", "duration 2", "1", "1", "7", "-1", "5"],
         ["1", "duration 4", "3", "3", "21", "-3", "6"],
     ]
-    assert findings(tally)["The run"][1] == (
+    assert findings(summary)["The run"][1] == (
         "Welfare per replication is highest at 6 (duration 4) and lowest at 5 (duration 2)."
     )
-    assert [row[-1] for row in shown(tally)["welfare"][1]] == ["5", "2"]
+    assert [row[-1] for row in shown(summary)["welfare"][1]] == ["5", "2"]
 
 
 def test_a_wait_has_the_unit_of_the_traces():
-    tally = tally_of([{"time_unit": "hours"}], rounds=ONE_ROUND, visits=VISITS)
-    assert "after a mean wait of 2 hours." in volume(tally, 0)
+    summary = summary_of([{"time_unit": "hours"}], rounds=ONE_ROUND, visits=VISITS)
+    assert "after a mean wait of 2 hours." in summary.volume(0)
 
 
 SAME_ROWS = (
@@ -161,11 +159,11 @@ def test_each_group_gets_its_own_answer_in_the_scenarios_order():
         policy="up",
     )
     points = [{"mechanism": "A"}, {"mechanism": "B"}]
-    tally = tally_of(points, rounds=ONE_ROUND, deviations=deviations)
-    assert answer(tally) == (
+    summary = summary_of(points, rounds=ONE_ROUND, deviations=deviations)
+    assert summary.answer() == (
         "Under A and B, none of the lies that workers tried pays on average. "
         "Lying pays for clients under A: up. Under B, the run does not settle it for clients."
     )
-    assert [row[1:3] for row in shown(tally)["deviations"][1]] == [
+    assert [row[1:3] for row in shown(summary)["deviations"][1]] == [
         [name, group] for group in ("workers", "clients") for name in "AB"
     ]

@@ -12,13 +12,10 @@ from scipy import stats
 
 import market_sim as ms
 from market_sim.analysis.cautions import CAVEAT, OLD_RULE
-from market_sim.analysis.estimates import estimate
 from market_sim.analysis.report_findings import findings
 from market_sim.analysis.results import run_of
-from market_sim.analysis.summary import summary_blocks
-from market_sim.analysis.summary_sentences import headline
-from market_sim.analysis.tally import Tally
-from market_sim.analysis.totals import Totals
+from market_sim.analysis.summary import Summary
+from market_sim.analysis.totals import Totals, estimate
 from market_sim.storage.reader import ResultsReader
 from market_sim.support.display import Table
 
@@ -40,9 +37,9 @@ def around(mean, half):
 
 def sentences(results):
     """The report's findings, with the run's headline first."""
-    tally = Tally(run_of(results))
-    said = [sentence for some in findings(tally).values() for sentence in some]
-    return sorted(said, key=lambda sentence: sentence != headline(tally))
+    summary = Summary(run_of(results))
+    said = [sentence for some in findings(summary).values() for sentence in some]
+    return sorted(said, key=lambda sentence: sentence != summary.headline())
 
 
 def blocks(results):
@@ -50,7 +47,7 @@ def blocks(results):
         Table(block.header, list(map(list, block.rows)), block.left)
         if isinstance(block, Table)
         else block
-        for block in summary_blocks(run_of(results))
+        for block in Summary(run_of(results)).blocks()
     ]
 
 
