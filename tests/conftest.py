@@ -41,12 +41,12 @@ def cli(capsys):
 @pytest.fixture
 def few_figures(monkeypatch):
     """Reports keep only these figures, since each takes a second. test_report.py draws them all."""
-    from market_sim.analysis import report
+    from market_sim.analysis import report_contents
 
     kept = {"deviation_gains", "learning_0", "utility_curve", "group_utility"}
-    every = report.report_sections
+    every = report_contents.report_sections
 
     def sections(results):
         return [s._replace(cells=[c for c in s.cells if c.figure in kept]) for s in every(results)]
 
-    monkeypatch.setattr(report, "report_sections", sections)
+    monkeypatch.setattr(report_contents, "report_sections", sections)

@@ -5,24 +5,29 @@ from __future__ import annotations
 import tempfile
 from pathlib import Path
 
+from market_sim.analysis.cautions import MOST_ROWS
 from market_sim.analysis.cell_runner import FORMATS, Code, run_cells
-from market_sim.analysis.methods import meanings, methods, reproduction
-from market_sim.analysis.report_contents import OPENING, Contents
+from market_sim.analysis.report_contents import (
+    OPENING,
+    Contents,
+    contents_of,
+    picture,
+)
 from market_sim.analysis.report_exercises import exercises
-from market_sim.analysis.report_findings import captioned_tables, findings
 from market_sim.analysis.report_notebook import as_notebook, chain_of, is_as_written
-from market_sim.analysis.report_page import as_page
-from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import Results, run_of
-from market_sim.analysis.summary import Summary
 from market_sim.inputs.market_files import unused_path
 from market_sim.support.errors import warn
 from market_sim.support.latex import latex_table
+from market_sim.support.pages import render_page
+
+_NARROW = "narrow.webp"
+"""The ending of a figure's file as it is laid out for a phone."""
 
 
 def write_report(results: Results) -> Path:
     """Write the report into the results folder. Nothing there changes until all of it is made."""
-    folder, contents = results.folder, _contents(results)
+    folder, contents = results.folder, contents_of(results)
     cells = [Code(cell.code, cell.figure) for each in contents.sections for cell in each.cells]
     to_change = exercises(run_of(results))
     with tempfile.TemporaryDirectory(prefix=".report-", dir=folder) as scratch:
@@ -46,24 +51,28 @@ def write_report(results: Results) -> Path:
     return folder / "report.html"
 
 
-def _contents(results: Results) -> Contents:
-    run = run_of(results)
-    run.verify_pages()  # so that damage is named as such, not found by some figure
-    summary = Summary(run)
-    return Contents(
-        run.manifest["name"],
-        summary.answer(),
-        findings(summary) | {"What the names mean": meanings(run)},
-        captioned_tables(summary),
-        report_sections(results),
-        methods(run),
-        reproduction(run),
-        (run.folder / "scenario.yaml").read_text("utf-8"),
-    )
-
-
 def _keep_if_edited(path: Path) -> None:
     """Rename an earlier notebook that the user has edited, so that it is not overwritten."""
     if path.exists() and not is_as_written(path):
         kept = path.rename(unused_path(path.with_stem("report-edited")))
         warn(f"{path.name} had been edited, so it is kept as {kept.name}.")
+
+
+def as_page(contents: Contents, figures: Path) -> str:
+    """The report as one web page, which needs no network."""
+    names = [cell.figure for section in contents.sections for cell in section.cells]
+    pictures = {
+        name: {
+            "number": number,
+            "wide": picture(figures, name),
+            "narrow": picture(figures, name, _NARROW),
+        }
+        for number, name in enumerate(names, 1)
+    }
+    return render_page(
+        "report.html",
+        title=contents.title,
+        contents=contents,
+        figures=pictures,
+        most_rows=MOST_ROWS,
+    )

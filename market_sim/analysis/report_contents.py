@@ -3,12 +3,24 @@
 from __future__ import annotations
 
 import base64
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from market_sim.analysis.report_sections import ReportSection
+from market_sim.analysis import adaptation, cautions
+from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.points import groups_by_source, name_in
+from market_sim.analysis.report_sections import ReportSection, report_sections
+from market_sim.analysis.results import Results, run_of
+from market_sim.analysis.summary import MOST_POINTS, SURPLUS, Summary, span
+from market_sim.analysis.totals import Frame, estimates, gain_interval
+from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
+from market_sim.mechanisms.catalogue import MECHANISMS
+from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.display import Table
-from market_sim.support.text import html_literal, html_text
+from market_sim.support.errors import InputError
+from market_sim.support.text import joined, listed, number, percent
 
 OPENING = 'import market_sim as ms\n\nresults = ms.load_results(".")'
 
@@ -28,30 +40,191 @@ class Contents(NamedTuple):
     scenario: str
 
 
-def findings_as_html(contents: Contents) -> str:
-    """The opening of the notebook. Users' text is escaped, and no Markdown is read inside HTML."""
-    parts = [
-        f"<h1>{html_literal(contents.title)}</h1>",
-        f'<p class="answer"><strong>{html_text(contents.answer)}</strong></p>',
-    ]
-    for heading, sentences in contents.findings.items():
-        parts += [f"<h3>{html_literal(heading)}</h3>", _as_list(sentences)]
-    return "\n".join(parts)
-
-
-def closing_as_html(contents: Contents) -> tuple[str, str]:
-    """How to reproduce the run, and the methods. The scenario stands between them."""
-    return (
-        f"<h2>To reproduce</h2>\n{_as_list(contents.reproduction)}",
-        f"<h2>Methods</h2>\n<p>{html_text(contents.methods)}</p>",
+def contents_of(results: Results) -> Contents:
+    """Gather what the report of a run says. No figure is drawn yet."""
+    run = run_of(results)
+    run.verify_pages()  # so that damage is named as such, not found by some figure
+    summary = Summary(run)
+    return Contents(
+        run.manifest["name"],
+        summary.answer(),
+        findings(summary) | {"What the names mean": meanings(run)},
+        captioned_tables(summary),
+        report_sections(results),
+        methods(run),
+        reproduction(run),
+        (run.folder / "scenario.yaml").read_text("utf-8"),
     )
-
-
-def _as_list(sentences: list[str]) -> str:
-    items = "\n".join(f"<li>{html_text(sentence)}</li>" for sentence in sentences)
-    return f"<ul>\n{items}\n</ul>"
 
 
 def picture(figures: Path, name: str, kind: str = "png") -> str:
     """A figure's file, in base 64."""
     return base64.b64encode((figures / f"{name}.{kind}").read_bytes()).decode()
+
+
+def findings(summary: Summary) -> dict[str, list[str]]:
+    """The sentences under each heading that has any."""
+    headline, equilibria = summary.headline(), summary.equilibria
+    if summary.rounds.empty:
+        return {"The run": [headline]}
+    found = {
+        "Where the market settles": list(equilibria.sentences() if equilibria else ()),
+        "Lies that pay": list(_paying(summary)),
+        "Lies that do not pay": list(_losing(summary)),
+        "Still unsettled": list(summary.unsettled()),
+        "What limits these findings": [
+            *summary.limits(),
+            *cautions.of_replay(summary.run.points),
+            *(equilibria.cautions() if equilibria else summary.waiting_warnings()),
+        ],
+        "The run": [headline, *([] if equilibria else _market_in_words(summary))],
+    }
+    return {heading: said for heading, said in found.items() if said}
+
+
+def captioned_tables(summary: Summary) -> dict[str, tuple[str, Table]]:
+    """The report's tables in full, each with its caption, by name."""
+    named: dict[str, tuple[str, Table]] = {}
+    if summary.rounds.empty:
+        return named
+    if summary.equilibria:
+        named["equilibria"] = adaptation.MIXES, summary.equilibria.mixes()
+        named["outcomes"] = adaptation.OUTCOMES, summary.equilibria.outcomes()
+    if len(summary.deviations):
+        named["deviations"] = "What one agent gains by deviating alone.", summary.deviations_table()
+    written = f" {adaptation.AS_WRITTEN}" if summary.equilibria else ""
+    means = summary.points_table() if summary.is_sweep else summary.surplus_table()
+    named["welfare"] = f"Outcomes. Money is per round, and ± is a 95% interval.{written}", means
+    if len(summary.totals.groups):
+        named["groups"] = f"How each group fares.{written}", summary.groups_table()
+    return named
+
+
+def _paying(summary: Summary) -> Iterator[str]:
+    paying = summary.deviations[summary.deviations["verdict"] == PROFITABLE]
+    for row in paying.nlargest(MOST_POINTS, "mean_gain").itertuples():
+        yield (
+            f"{row.policy} pays for an agent in the group {row.group}{summary.where(row.point)}: "
+            f"the mean gain is {number(row.mean_gain, 3)} ({gain_interval(row)}), and "
+            f"an estimated {percent(row.share_gaining)} of the group gain, from a sample of "
+            f"{row.agents:,}."
+        )
+
+
+def _losing(summary: Summary) -> Iterator[str]:
+    losing = summary.deviations[summary.deviations["verdict"] == UNPROFITABLE].groupby(
+        ["point", "group"]
+    )
+    for (point, group), rows in list(losing)[:MOST_POINTS]:
+        who = f"an agent in the group {group}{summary.where(point)}"
+        yield f"No gain on average for {who}: {listed(rows['policy'])}."
+
+
+def _market_in_words(summary: Summary) -> Iterator[str]:
+    if summary.is_sweep:
+        yield from (_extremes(summary, each) for each in ("welfare", "platform_utility"))
+    else:
+        platform, providers, requesters, welfare = (
+            estimates(summary.totals.means(measure))[0] for measure in SURPLUS
+        )
+        yield summary.volume(0)
+        yield (
+            f"Welfare is {welfare} per round: {platform} goes to the platform, {providers} to "
+            f"providers and {requesters} to requesters."
+        )
+    yield from (*summary.comparisons(), *summary.diagnostics())
+
+
+def _extremes(summary: Summary, measure: str) -> str:
+    means: Frame = summary.totals.means(measure)
+    if differ := len(set(summary.totals.measured_rounds_of_points)) > 1:
+        means = summary.totals.per_replication(means)
+    spelled = dict(zip(means["point"], estimates(means), strict=True))
+    best, worst = means.loc[[means["mean"].idxmax(), means["mean"].idxmin()], "point"]
+    return (
+        f"{measure.replace('_', ' ').capitalize()} per {'replication' if differ else 'round'} "
+        f"is highest at {spelled[best]} ({summary.labels[best]}) and lowest at "
+        f"{spelled[worst]} ({summary.labels[worst]})."
+    )
+
+
+def methods(run: LoggedRun) -> str:
+    manifest, points = run.manifest, run.points
+    versions = dict(manifest["versions"])
+    ours = f"market-sim {versions.pop('market-sim')}"
+    libraries = ", ".join(f"{name} {version}" for name, version in versions.items())
+    mechanisms = joined(dict.fromkeys(point["mechanism"] for point in points))
+    seeds = list(dict.fromkeys(str(point.get("seed", manifest["seed"])) for point in points))
+    each = f"At each of {len(points):,} settings, we" if len(points) > 1 else "We"
+    said = [
+        f"We simulated the marketplace with {ours} ({libraries}), under {mechanisms}.",
+        f"{each} ran {span((p['replications'] for p in points), 'replication')} of "
+        f"{span((p['rounds'] for p in points), 'round')}, with the "
+        f"{'seeds' if seeds[1:] else 'seed'} {joined(seeds)}.",
+    ]
+    if any(warm_up := [point["warm_up_rounds"] for point in points]):
+        said.append(f"A warm-up of {span(warm_up, 'round')} was left out.")
+    if not run.complete:
+        said.append(f"The run is incomplete, and has {run.progress}.")
+    if files := [trace["file"] for trace in manifest["traces"]]:
+        replayed, generated = groups_by_source(points)
+        whose = f"The arrivals of {joined(replayed)}" if replayed else "Arrivals"
+        rest = f", and those of {joined(generated)} were generated" * bool(generated)
+        said.append(f"{whose} were replayed from {joined(files)}{rest}.")
+    said.append("Utilities are at true values and costs.")
+    if any(point["replications"] > 1 for point in points):
+        said.append("Means have 95% Student intervals across replications.")
+    if len(deviations := run.table("deviations")):
+        said.append(
+            f"For each deviation, we sampled {span(deviations['agents'], 'agent')} and replayed "
+            "the market with that agent alone deviating, on the same random draws. The intervals "
+            "for the mean gains at a setting hold at 95% jointly (Bonferroni), over clusters of "
+            "agents whose gains may depend on each other."
+        )
+        if manifest["format_version"] > 1:
+            said.append("They are widened to allow for rare agents whom the sample missed.")
+    if "searches" in run.tables:
+        said.append("A searched parameter was chosen on one sample and judged on another.")
+    if "outcomes" in run.tables:
+        said.append(
+            "Equilibria among the listed policies were sought by best responses and a local linear "
+            "model, from several starts. Regret and outcomes were measured on fresh replications."
+        )
+    return " ".join(said)
+
+
+def reproduction(run: LoggedRun) -> list[str]:
+    manifest = run.manifest
+    command = "equilibrium" if "outcomes" in run.tables else "run"
+    plugin = " --plugin FILE.py" * bool(manifest["plugins"])
+    facts = [
+        f"In this folder, this gives the same tables: `market-sim {command} scenario.yaml "
+        f"--out again{plugin}`",
+        "For a paper, figures/ has each figure as PDF and SVG, and tables/ each table as LaTeX.",
+        *(f"Trace {trace['file']}: SHA-256 {trace['sha256']}" for trace in manifest["traces"]),
+        *(
+            f"Plug-in {name}: SHA-256 {checksum or 'unknown'}"
+            for name, checksum in manifest["plugins"].items()
+        ),
+    ]
+    if manifest.get("plugins_changed"):
+        facts.append("A plug-in's code changed part-way through this run.")
+    return facts
+
+
+def meanings(run: LoggedRun) -> list[str]:
+    """A line on each mechanism and each policy that the run names, if it is known here."""
+    mechanisms = dict.fromkeys(name_in(point["mechanism"]) for point in run.points)
+    labels = [each["policy"] for point in run.points for each in point["deviations"]]
+    labels += [each["policy"] for point in run.points for each in point["groups"]]
+    policies = dict.fromkeys(map(name_in, [*labels, *run.table("shares")["policy"]]))
+    lines = []
+    for kind, registry, names in (
+        ("mechanism", MECHANISMS, mechanisms),
+        ("policy", POLICIES, policies),
+    ):
+        for name in names:
+            with contextlib.suppress(InputError):  # a plug-in that is not loaded
+                if summary := registry.find(name).summary:
+                    lines.append(f"The {kind} {name}: {summary}")
+    return lines

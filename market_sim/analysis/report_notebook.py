@@ -11,14 +11,12 @@ from market_sim.analysis.cell_runner import Code, Shown
 from market_sim.analysis.report_contents import (
     OPENING,
     Contents,
-    closing_as_html,
-    findings_as_html,
     picture,
 )
 from market_sim.analysis.report_exercises import Exercise
 from market_sim.analysis.results import Results
 from market_sim.support.display import as_html
-from market_sim.support.text import html_text
+from market_sim.support.text import html_literal, html_text
 
 Json = dict[str, Any]
 _SCENARIO = 'print((results.folder / "scenario.yaml").read_text("utf-8"))'
@@ -34,7 +32,7 @@ def as_notebook(
 ) -> str:
     """The text of the .ipynb file, in version 4.5 of that format."""
     summary = {"text/plain": repr(results), "text/html": as_html(results)}
-    cells = [_text(findings_as_html(contents)), _code(f"{OPENING}\nresults", _shown(summary))]
+    cells = [_text(_opening(contents)), _code(f"{OPENING}\nresults", _shown(summary))]
     for heading, lead, own in contents.sections:
         cells.append(_text(f"## {heading}\n\n<p>{html_text(lead)}</p>"))
         for cell in own:
@@ -45,7 +43,7 @@ def as_notebook(
         if (figures / f"{_name(i)}.png").exists():
             outputs.append(_image(figures, _name(i), "Welfare, as the cell above plots it."))
         cells += [_text(exercise.lead), _code(exercise.code, *outputs)]
-    reproduction, methods = closing_as_html(contents)
+    reproduction, methods = _closing(contents)
     printed = {"output_type": "stream", "name": "stdout", "text": contents.scenario + "\n"}
     cells += [_text(reproduction), _code(_SCENARIO, printed), _text(methods)]
     for number, each in enumerate(cells):
@@ -95,3 +93,27 @@ def _shown(data: Json, metadata: Json | None = None) -> Json:
 def _digest(cells: list[Json]) -> str:
     sources = ["".join(cell["source"]) for cell in cells]  # Jupyter saves them line by line
     return hashlib.sha256(ascii(sources).encode()).hexdigest()
+
+
+def _opening(contents: Contents) -> str:
+    """The opening of the notebook. Users' text is escaped, and no Markdown is read inside HTML."""
+    parts = [
+        f"<h1>{html_literal(contents.title)}</h1>",
+        f'<p class="answer"><strong>{html_text(contents.answer)}</strong></p>',
+    ]
+    for heading, sentences in contents.findings.items():
+        parts += [f"<h3>{html_literal(heading)}</h3>", _as_list(sentences)]
+    return "\n".join(parts)
+
+
+def _closing(contents: Contents) -> tuple[str, str]:
+    """How to reproduce the run, and the methods. The scenario stands between them."""
+    return (
+        f"<h2>To reproduce</h2>\n{_as_list(contents.reproduction)}",
+        f"<h2>Methods</h2>\n<p>{html_text(contents.methods)}</p>",
+    )
+
+
+def _as_list(sentences: list[str]) -> str:
+    items = "\n".join(f"<li>{html_text(sentence)}</li>" for sentence in sentences)
+    return f"<ul>\n{items}\n</ul>"

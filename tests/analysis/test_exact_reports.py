@@ -9,7 +9,7 @@ from helpers import SCENARIOS
 import market_sim as ms
 from market_sim.analysis import cautions
 from market_sim.analysis.answer import NO_LIE_TRIED
-from market_sim.analysis.report_findings import captioned_tables, findings
+from market_sim.analysis.report_contents import captioned_tables, findings
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import run_of
 from market_sim.analysis.summary import Summary

@@ -12,7 +12,7 @@ from scipy import stats
 
 import market_sim as ms
 from market_sim.analysis.cautions import CAVEAT, OLD_RULE
-from market_sim.analysis.report_findings import findings
+from market_sim.analysis.report_contents import findings
 from market_sim.analysis.results import run_of
 from market_sim.analysis.summary import Summary
 from market_sim.analysis.totals import Totals, estimate
