@@ -8,9 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from market_sim.analysis.logged_markets import clusters_of, logged_market, sample_rounds
+from market_sim.analysis.logged_markets import (
+    clusters_of,
+    logged_market,
+    logged_timeline,
+    sample_rounds,
+)
 from market_sim.analysis.logged_run import LoggedRun
-from market_sim.analysis.logged_timelines import logged_timeline
 from market_sim.analysis.totals import UNIT, Frame
 from market_sim.experiments.intervals import ratio_interval
 from market_sim.market.market import Market

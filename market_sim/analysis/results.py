@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import numbers
 import os
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,11 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from market_sim.analysis.arguments import as_index, as_points, is_given
 from market_sim.analysis.efficiency import efficiency, efficiency_with_hindsight
-from market_sim.analysis.logged_markets import Place, logged_market
+from market_sim.analysis.logged_markets import Place, logged_market, logged_timeline
 from market_sim.analysis.logged_run import LoggedRun
-from market_sim.analysis.logged_timelines import logged_timeline
 from market_sim.analysis.points import is_mechanisms, label_of, matching_points
 from market_sim.analysis.summary import Summary
 from market_sim.analysis.totals import INTERVAL
@@ -410,3 +409,30 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         done = run_of(results).progress
         warn(f"{folder} is incomplete: it has {done}. Run the same command again to resume.")
     return results
+
+
+def is_given(value: object) -> bool:
+    """Whether an optional argument was given. Unlike `bool`, this does not fail on an array."""
+    if isinstance(value, str | int | list | tuple | dict):
+        return bool(value)
+    return value is not None
+
+
+def as_items(value: Any, name: str, example: str) -> list[Any]:
+    """The items of a list, a range, an array or any other iterable that is not text."""
+    if not isinstance(value, str | bytes):
+        try:
+            return list(value)
+        except TypeError:
+            pass
+    raise InputError(f"expected a list such as {example}, got {shown(value)}.", (name,))
+
+
+def as_index(value: Any, name: str) -> Any:
+    """The number of a point, a replication or a round. Whether it exists is not checked here."""
+    return value if isinstance(value, numbers.Real) else as_whole(value, (name,))
+
+
+def as_points(points: object) -> list[int]:
+    """A list of the numbers of sweep points. Whether they exist is not checked here."""
+    return [as_index(point, "points") for point in as_items(points, "points", "[0, 1]")]

@@ -10,10 +10,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from market_sim.analysis.arguments import is_given
 from market_sim.analysis.cautions import of_cut_stays
 from market_sim.analysis.export import export_csv
-from market_sim.analysis.results import Results, load_results, run_of
+from market_sim.analysis.results import Results, is_given, load_results, run_of
 from market_sim.experiments.description import describe_run
 from market_sim.experiments.plan import Source, load_plan
 from market_sim.experiments.runner import run_plan

@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from market_sim.analysis.arguments import as_points
 from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.points import short_labels
-from market_sim.analysis.results import Results, run_of
+from market_sim.analysis.results import Results, as_points, run_of
 from market_sim.analysis.totals import Frame
 from market_sim.experiments.verdicts import INCONCLUSIVE, PROFITABLE
 from market_sim.support.errors import InputError

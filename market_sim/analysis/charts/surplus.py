@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from market_sim.analysis.arguments import as_points
 from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.charts.timeline import titled
 from market_sim.analysis.points import short_labels
-from market_sim.analysis.results import Results, run_of
+from market_sim.analysis.results import Results, as_points, run_of
 from market_sim.analysis.totals import Frame
 
 _SHARES = looks.SIDES[::-1]

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from market_sim.analysis.arguments import as_items, as_points, is_given
 from market_sim.analysis.charts import looks, marks, style
 from market_sim.analysis.efficiency import waiting_points
 from market_sim.analysis.points import (
@@ -22,7 +21,7 @@ from market_sim.analysis.points import (
     point_labels,
     short_labels,
 )
-from market_sim.analysis.results import Results, run_of
+from market_sim.analysis.results import Results, as_items, as_points, is_given, run_of
 from market_sim.analysis.totals import INTERVAL, Frame
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.checks import as_choice
