@@ -1,11 +1,13 @@
 """Figures fit for a paper. Each takes an optional `ax`, and returns the one that it drew on."""
 
-from market_sim.analysis.charts.adaptation import (
+from market_sim.analysis.charts.lying import (
+    deviation_gains,
     equilibrium_outcomes,
     equilibrium_shares,
     gain_curve,
+    gain_distribution,
+    utility_curve,
 )
-from market_sim.analysis.charts.lying import deviation_gains, gain_distribution, utility_curve
 from market_sim.analysis.charts.maps import site_map
 from market_sim.analysis.charts.surplus import group_utility, surplus, waiting
 from market_sim.analysis.charts.sweeps import by_point, efficiency, payment_bound, sweep

@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 from scipy import stats
 
 import market_sim as ms
-from market_sim.analysis.charts import looks, style
+from market_sim.analysis.charts import style
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import run_of
 
@@ -189,8 +189,8 @@ def test_a_mechanism_keeps_its_look_in_every_figure(results, palette):
 def test_no_two_mechanisms_or_groups_share_a_colour_and_a_marker(results, palette):
     names = [*(f"plug-in-{n}" for n in range(60)), *(f"imc-mm(a={n})" for n in range(30))]
     with plt.rc_context(palette):
-        assert len(set(looks.of_mechanisms(run_of(results), *names).values())) == 92
-        both = looks.of_mechanisms(run_of(results)) | looks.of_groups(run_of(results))
+        assert len(set(style.mechanism_looks(run_of(results), *names).values())) == 92
+        both = style.mechanism_looks(run_of(results)) | style.group_looks(run_of(results))
         assert len(set(both.values())) == 4
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
@@ -11,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from market_sim.analysis.charts import style
 from market_sim.analysis.charts.timeline import titled
+from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.results import Results, run_of
-from market_sim.analysis.site_totals import site_totals
 from market_sim.analysis.totals import Frame
 from market_sim.support.checks import as_choice
 
@@ -67,7 +70,7 @@ def site_map(
         dots, ax=ax, shrink=0.8, format=style.percentages() if measure == "unserved" else None
     )
     bar.set_label(label, parse_math=False)
-    style.lettered(bar.ax)
+    style.set_fonts(bar.ax)
     _name_sites(ax, sites, x, y)
     shrinking = np.cos(np.radians(sites["lat"].mean())) if on_earth else 1
     ax.set_aspect(1 / max(shrinking, 0.01), adjustable="datalim")
@@ -93,3 +96,45 @@ def _name_sites(ax: Axes, sites: Frame, x: str, y: str) -> None:
             fontsize="small",
             parse_math=False,
         )
+
+
+_VISIT = ["agent", "visit", "round"]
+_SUMS = ["jobs", "not_done", "tasks_hired", "paid"]
+
+
+def site_totals(run: LoggedRun, point: int) -> Frame:
+    """The point's sites, each with its `jobs`, the share `unserved`, and the mean `payment`.
+
+    A job counts once at each site that it wanted, if it took part in a round and has left.
+    """
+    sites = run.table("sites")
+    sites = sites[sites["point"] == point].set_index("task")
+    sums = pd.DataFrame(0.0, sites.index, _SUMS)
+    for replication in run.finished_replications()[point] if len(sites) else ():
+        for part in _sums(run, point, replication):
+            sums += part.reindex(sites.index, columns=_SUMS).fillna(0).astype(float)
+    unserved, payment = sums["not_done"] / sums["jobs"], sums["paid"] / sums["tasks_hired"]
+    return sites.assign(jobs=sums["jobs"], unserved=unserved, payment=payment).reset_index()
+
+
+def _sums(run: LoggedRun, point: int, replication: int) -> Iterator[Frame]:
+    unit, jobs = {"point": point, "replication": replication}, []
+    columns = ["agent", "visit", "side", "arrived", "rounds", "status", "first_round"]
+    for chunk in run.scan("visits", columns, **unit):
+        visits = run.totals.measured_visits(chunk.to_pandas()).dropna()
+        visits = visits[(visits["side"] == "requester") & (visits["status"] != "waiting")]
+        first = visits.assign(round=visits["first_round"].astype(int))
+        jobs.append(
+            first.assign(jobs=1, not_done=first["status"] != "served")[[*_VISIT, *_SUMS[:2]]]
+        )
+    if not jobs:
+        return
+    ended = pd.concat(jobs)
+    for chunk in run.scan("bids", [*_VISIT, "side", "tasks", "won", "transfer"], **unit):
+        bids = chunk.to_pandas()
+        now = ended[ended["round"].between(bids["round"].min(), bids["round"].max())]
+        wanted = bids.merge(now, on=_VISIT).explode("tasks").drop_duplicates([*_VISIT, "tasks"])
+        yield wanted.groupby("tasks")[_SUMS[:2]].sum()
+        hires = run.totals.measured_rounds(bids[bids["won"] & (bids["side"] == "provider")])
+        each = hires.assign(tasks_hired=1, paid=hires["transfer"] / hires["tasks"].map(len))
+        yield each.explode("tasks").groupby("tasks")[_SUMS[2:]].sum()

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from market_sim.analysis.charts import style
-from market_sim.analysis.charts.looks import Look, ink
+from market_sim.analysis.charts.style import Look, ink
 from market_sim.analysis.totals import INTERVAL, Frame
 
 # Each estimate is given as three values: its mean and the ends of our interval. Their median and

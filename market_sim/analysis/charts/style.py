@@ -1,4 +1,4 @@
-"""The frame of every figure: its size, its text and its legend.
+"""The style of every figure: its colours and markers, its size, its text and its legend.
 
 Our choices apply only where the user has left matplotlib's defaults. Users' text is never read as
 mathematics or as LaTeX.
@@ -6,14 +6,16 @@ mathematics or as LaTeX.
 
 from __future__ import annotations
 
+import itertools
 import textwrap
 import unicodedata
-from collections.abc import Sequence
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, cast
 
-from matplotlib import rcParams
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
@@ -22,12 +24,103 @@ from matplotlib.text import Text
 from matplotlib.ticker import PercentFormatter, ScalarFormatter
 
 from market_sim.analysis.charts.fonts import choose_fonts
-from market_sim.analysis.charts.looks import is_default
+from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.points import name_in
 from market_sim.support.errors import InputError
 from market_sim.support.text import printable, shown
 
+SIDES = ("requester", "provider", "platform")
+_MARKERS = "osD^vP<X>*ph"
+# Paul Tol's muted scheme, which begins with the colours of `SIDES`.
+_OURS = (
+    "#332288", "#44aa99", "#ddcc77", "#882255", "#999933", "#117733", "#cc6677", "#88ccee",
+    "#aa4499",
+)  # fmt: skip
+
+
+class Look(NamedTuple):
+    """How something is drawn. The marker tells things apart in greyscale."""
+
+    color: str
+    marker: Any = "o"
+
+
+# Mostly seaborn's colour-blind palette. These mechanisms then look the same in every run.
+_USUAL = {
+    "clock-sm": Look("#0173b2", "o"), "clock-mm": Look("#029e73", "D"),
+    "imc-ss": Look("#de8f05", "s"), "imc-sm": Look("#d55e00", "^"), "imc-mm": Look("#cc78bc", "v"),
+    "pay-as-bid-sm": Look("#ca9161", "P"), "pay-as-bid-mm": Look("#8c510a", "<"),
+    "vcg-mm": Look("#949494", "X"), "vcg-sm": Look("#56b4e9", "*"),
+    "standing-sm": Look("#666666", "p"), "standing-mm": Look("#000000", "h"),
+}  # fmt: skip
+
+
+def is_default(*prefixes: str) -> bool:
+    """Whether the user has left alone all of matplotlib's settings whose names begin so."""
+    keys = (key for key in dict.keys(rcParamsDefault) if key.startswith(prefixes))
+    return all(rcParams[key] == rcParamsDefault[key] for key in keys)
+
+
+def ink() -> Any:
+    return rcParams["text.color"]
+
+
+def _users_palette() -> list[str]:
+    if is_default("axes.prop_cycle"):
+        return []
+    return [to_hex(each) for each in rcParams["axes.prop_cycle"].by_key().get("color", [ink()])]
+
+
+def colours(count: int) -> list[str]:
+    """Colours for what is neither a mechanism nor a group."""
+    return list(itertools.islice(itertools.cycle(_users_palette() or _OURS), count))
+
+
+def side_colour(side: str) -> str:
+    return colours(len(SIDES))[SIDES.index(side)]
+
+
+def mechanism_looks(run: LoggedRun | None, *others: str) -> dict[str, Look]:
+    """The look of each mechanism by its label, whichever points a figure shows."""
+    labels = dict.fromkeys([*(p["mechanism"] for p in (run.points if run else ())), *others])
+    firsts = {name_in(label): label for label in reversed(labels)}
+    looks: dict[str, Look] = {}
+    for label in sorted(labels, key=lambda label: label not in firsts.values()):
+        looks[label] = _unused(looks.values(), _USUAL.get(name_in(label)))
+    return looks
+
+
+def point_looks(run: LoggedRun, points: Iterable[int]) -> list[Look]:
+    """The look of the mechanism at each of these sweep points."""
+    looks = mechanism_looks(run)
+    return [looks[run.points[point]["mechanism"]] for point in points]
+
+
+def group_looks(run: LoggedRun) -> dict[str, Look]:
+    """The look of each group. In our palette, the first of each side has that side's colour."""
+    sides = dict(zip(run.totals.groups["group"], run.totals.groups["side"], strict=True))
+    mechanisms, looks = mechanism_looks(run).values(), dict[str, Look]()
+    for name in dict.fromkeys(group["name"] for point in run.points for group in point["groups"]):
+        side = sides.get(name, "provider")
+        usual = Look(side_colour(side), _MARKERS[SIDES.index(side)])
+        looks[name] = _unused([*mechanisms, *looks.values()], usual)
+    return looks
+
+
+def _unused(taken: Iterable[Look], usual: Look | None) -> Look:
+    """The usual look if its colour is free, or else the least used colour with a new marker."""
+    taken, palette = list(taken), _users_palette()
+    used = [look.color for look in taken]
+    if usual and not palette and usual.color not in used:
+        return usual
+    colour = min(palette or _OURS[len(SIDES) :], key=used.count)
+    markers = [*_MARKERS, *((5 + corners, 1, 0) for corners in range(1, len(taken) + 1))]
+    free = [marker for marker in markers if Look(colour, marker) not in taken]
+    return Look(colour, min(free, key=[look.marker for look in taken].count))
+
+
 WIDE_ONLY = "wide-only"
-"""The gid of text that a narrow figure does without."""
+"""The gid of text that is hidden when a figure is laid out for a phone."""
 
 
 def ours(setting: str, value: Any) -> Any:
@@ -36,12 +129,12 @@ def ours(setting: str, value: Any) -> Any:
 
 
 def _scale() -> float:
-    """How much larger than matplotlib's default the user's lettering is."""
+    """The user's font size, as a multiple of matplotlib's default. It is at least 1."""
     sizes = [rcParams["xtick.labelsize"], rcParams["ytick.labelsize"], rcParams["axes.labelsize"]]
     return max(10, *(FontProperties(size=s).get_size_in_points() for s in [*sizes, "medium"])) / 10
 
 
-def _letters(usual: int) -> int:
+def _line_length(usual: int) -> int:
     """The length of a line beside the plot, which is less if the user's figures are small."""
     width = ours("figure.figsize", [7 * _scale()])[0] / _scale()
     return round(usual * min(max(width / 7, 0.5), 1))
@@ -72,7 +165,7 @@ def _height(rows: Sequence[str]) -> float:
 
 
 def _row_label(label: str) -> str:
-    return "\n".join(fitted(part, _letters(38), 5) for part in label.split("\n", 1))
+    return "\n".join(fitted(part, _line_length(38), 5) for part in label.split("\n", 1))
 
 
 def fitted(text: str, width: int, lines: int = 2) -> str:
@@ -100,20 +193,20 @@ def finish(ax: Axes, title: str, x: str, y: str = "") -> Axes:
         ax.set_axisbelow(True)
     if is_default("axes.spines", "axes.edgecolor", "axes.linewidth"):
         ax.spines[["top", "right"]].set_visible(False)
-    _entitle(ax, title)
-    _make_room_for_legend(lettered(ax))
+    _set_title(ax, title)
+    _make_room_for_legend(set_fonts(ax))
     return ax
 
 
 def nothing(ax: Axes, title: str, why: str) -> Axes:
     """Show the sentence `why` in place of a figure that has no data."""
-    _entitle(ax, title)
+    _set_title(ax, title)
     ax.text(0.5, 0.5, why, ha="center", transform=ax.transAxes, parse_math=False)
     ax.set_axis_off()
-    return lettered(ax)
+    return set_fonts(ax)
 
 
-def _entitle(ax: Axes, title: str) -> None:
+def _set_title(ax: Axes, title: str) -> None:
     ax.set_title(
         fitted(title, 44, 3),
         loc=ours("axes.titlelocation", "left"),
@@ -123,12 +216,12 @@ def _entitle(ax: Axes, title: str) -> None:
     )
 
 
-def lettered(ax: Axes) -> Axes:
+def set_fonts(ax: Axes) -> Axes:
     """Choose fonts for our text, and turn LaTeX off for it.
 
     LaTeX may not be installed, and it would read a % or _ in a name as a command.
     """
-    # Ours is the text that is not parsed. What the user has put on `ax` stays as it is.
+    # Our own text has `parse_math` off. Text that the user has put on `ax` stays as it is.
     texts = [text for text in ax.findobj(Text) if not text.get_parse_math()]
     for axis in (ax.xaxis, ax.yaxis):
         texts.append(axis.get_offset_text())
@@ -159,7 +252,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], top: float = 1) -> None
     )
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(
-            text=_rewrapped(label, _letters(28), 2 if len(entries) > 8 else 5), parse_math=False
+            text=_rewrapped(label, _line_length(28), 2 if len(entries) > 8 else 5), parse_math=False
         )
 
 
@@ -196,7 +289,7 @@ def _rewrapped(text: str, width: int, lines: int) -> str:
 
 
 def narrow(figure: Figure) -> None:
-    """Lay a drawn figure out again for a phone: 3.6 inches wide, or more for larger lettering."""
+    """Lay a drawn figure out again for a phone: 3.6 inches wide, or more for larger fonts."""
     plots = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
     entries, height = {}, 0.6
     for ax in plots:

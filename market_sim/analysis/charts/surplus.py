@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from market_sim.analysis.charts import looks, marks, style
+from market_sim.analysis.charts import marks, style
 from market_sim.analysis.charts.timeline import titled
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, as_points, run_of
 from market_sim.analysis.totals import Frame
 
-_SHARES = looks.SIDES[::-1]
+_SHARES = style.SIDES[::-1]
 _MOST_GROUPS = 8
 
 
@@ -53,7 +53,7 @@ def surplus(
     ax, entries = style.canvas(ax, rows), []
     right, left = np.zeros((2, len(means)))
     for who in _SHARES:
-        width, colour = means[who].fillna(0).to_numpy(), looks.of_side(who)
+        width, colour = means[who].fillna(0).to_numpy(), style.side_colour(who)
         if width.any():
             bars = ax.barh(
                 range(len(means)), width, 0.6, np.where(width > 0, right, left), color=colour
@@ -93,7 +93,7 @@ def group_utility(results: Results, *, point: int = 0, ax: Axes | None = None) -
     ax, title = style.canvas(ax, labels), titled(results, point, "Utility by group")
     if groups.empty:
         return style.nothing(ax, title, "No agent arrived.")
-    look, estimates = looks.of_groups(run_of(results)), groups[["utility", "ci_low", "ci_high"]]
+    look, estimates = style.group_looks(run_of(results)), groups[["utility", "ci_low", "ci_high"]]
     marks.dots(ax, labels, estimates, [look[group] for group in groups["group"]])
     return style.finish(ax, title, "utility per visit")
 
@@ -134,7 +134,7 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
     if len(sizes) > _MOST_GROUPS:
         counts = counts[counts["group"].isin(sizes.nlargest(_MOST_GROUPS).index)]
         title += f", the {_MOST_GROUPS} largest groups"
-    end, look = 1.05 * counts["wait"].max() or 50 * step, looks.of_groups(run_of(results))
+    end, look = 1.05 * counts["wait"].max() or 50 * step, style.group_looks(run_of(results))
     groups = counts["group"].unique().tolist()
     # Visits that were not served count in the whole, so a line may end below 100%.
     counts = counts.assign(share=counts["served"] / counts["group"].map(sizes))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from market_sim.analysis.charts import looks, marks, style
+from market_sim.analysis.charts import marks, style
 from market_sim.analysis.efficiency import waiting_points
 from market_sim.analysis.points import (
     along,
@@ -68,7 +68,7 @@ def _bands(results: Results, ax: Axes, means: Frame, x: str) -> list[Line2D]:
     first = rest.groupby(rest["point"].map(point_labels(rest)))["point"].transform("min")
     labels = rows["point"].map(first.map(short_labels(rest.loc[first.unique()])))
     rows["line"], names = (labels + rows.get("suffix", "")).factorize()
-    firsts, look = rows.drop_duplicates("line"), looks.of_mechanisms(run)
+    firsts, look = rows.drop_duplicates("line"), style.mechanism_looks(run)
     shown_as = [look[mechanism] for mechanism in firsts["mechanism"]]
     lines = marks.bands(ax, rows, x, shown_as)
     for line, point in zip(lines, firsts["point"], strict=True):
@@ -188,13 +188,11 @@ def payment_bound(
 
 def _rows(results: Results, ax: Axes | None, means: Frame) -> Axes:
     """Draw a labelled row for each point, with its mean and its interval."""
-    where, look = (
-        short_labels(run_of(results).table("points")),
-        looks.of_mechanisms(run_of(results)),
-    )
+    run = run_of(results)
+    where = short_labels(run.table("points"))
     labels = [where[point] for point in means["point"]]
     ax = style.canvas(ax, labels)
-    marks.dots(ax, labels, means[INTERVAL], [look[mechanism] for mechanism in means["mechanism"]])
+    marks.dots(ax, labels, means[INTERVAL], style.point_looks(run, means["point"]))
     return ax
 
 

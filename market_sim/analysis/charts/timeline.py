@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from market_sim.analysis.charts import looks, style
+from market_sim.analysis.charts import style
 from market_sim.analysis.points import short_labels
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
@@ -57,7 +57,7 @@ def _binned(
     return sums.assign(time=sums["round"] / sums["rows"] * about["interval"])
 
 
-def _line(ax: Axes, time: Frame, values: Frame, look: looks.Look) -> Line2D:
+def _line(ax: Axes, time: Frame, values: Frame, look: style.Look) -> Line2D:
     """Draw a line that breaks where there is no value, which seaborn would join up."""
     is_sparse = len(time) <= 20 or values.isna().any()  # a value between two gaps needs a marker
     size, marker = style.ours("lines.markersize", 4.5), look.marker if is_sparse else ""
@@ -67,10 +67,10 @@ def _line(ax: Axes, time: Frame, values: Frame, look: looks.Look) -> Line2D:
 def _two_sides(ax: Axes, time: Frame, series: dict[str, Frame]) -> list[tuple[Any, str]]:
     """Draw the requesters' series and then the providers', and return the legend's entries."""
     entries = []
-    for side, (label, values) in zip(looks.SIDES, series.items(), strict=False):
+    for side, (label, values) in zip(style.SIDES, series.items(), strict=False):
         if values.notna().any():
             entries.append(
-                (line := _line(ax, time, values, looks.Look(looks.of_side(side))), label)
+                (line := _line(ax, time, values, style.Look(style.side_colour(side))), label)
             )
             if side == "provider":  # the two often coincide
                 line.set(dashes=(3, 1.5), markersize=0.65 * line.get_markersize())
@@ -86,7 +86,7 @@ def _finish(
     if not entries:
         return style.nothing(ax, title, "There is nothing to show.")
     if about["warm_up_rounds"]:
-        shade = ax.axvspan(0, about["measured_after"], color=looks.ink(), alpha=0.08, linewidth=0)
+        shade = ax.axvspan(0, about["measured_after"], color=style.ink(), alpha=0.08, linewidth=0)
         entries.append((shade, "warm-up"))
     ax.set_xlim(0, (about["rounds"] + 1) * about["interval"])
     style.legend(ax, entries)
@@ -241,7 +241,7 @@ def cancellations(results: Results, *, point: int = 0, ax: Axes | None = None) -
     point = run_of(results).point_number(point)
     sums = _binned(results, point, "rounds", ["cancelled"])
     mechanism = run_of(results).points[point]["mechanism"]
-    ax, look = style.canvas(ax), looks.of_mechanisms(run_of(results))[mechanism]
+    ax, look = style.canvas(ax), style.mechanism_looks(run_of(results))[mechanism]
     shares = sums["cancelled"] / sums["rows"]
     entries = [(_line(ax, sums["time"], shares, look), mechanism)] if len(sums) else []
     ax.set_ylim(-0.03, 1.03)
@@ -283,7 +283,7 @@ def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
     sums = _binned(
         results, point, "bids", ["group", "true_price", "reported_price"], ratios, ["group"]
     )
-    ax, entries, look = style.canvas(ax), [], looks.of_groups(run_of(results))
+    ax, entries, look = style.canvas(ax), [], style.group_looks(run_of(results))
     for group, own in sums.groupby("group"):
         mean = own["log"] / own["rows"]
         spread = (own["square"] / own["rows"] - mean**2).clip(lower=0) ** 0.5
@@ -293,7 +293,7 @@ def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
         entries.append((line, f"{group}, {policies[group]}: mean ± sd"))
     _finish(results, point, ax, "What learners report", "report ÷ true price", entries)
     if entries:
-        ax.axhline(1, color=looks.ink(), linewidth=0.8, linestyle="--")
+        ax.axhline(1, color=style.ink(), linewidth=0.8, linestyle="--")
         ax.set_yscale("log")
         low, high = min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 2)
         ticks = [tick for tick in (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8) if low <= tick <= high]
