@@ -71,7 +71,7 @@ def too_close(shares: Frame, regret: Frame) -> Frame:
 
 
 def on_close_calls(shares: Frame, regret: Frame, points: Sequence[PointRecord]) -> str:
-    """Staying at the truth must not be taken for a finding that lying does not pay."""
+    """Name the groups that stay truthful only because no gain from a lie was confirmed."""
     rows = too_close(shares, regret).query("equilibrium == 0")
     names = joined(dict.fromkeys(points[point]["mechanism"] for point in rows["point"]))
     groups = joined(rows["group"].unique())
@@ -89,9 +89,13 @@ def on_equilibria(shares: Frame, outcomes: Frame, points: Sequence[PointRecord])
     lie = [name for name, own in ends.items() if "lie" in own]
     truth = [name for name, own in ends.items() if own == {"truth"}]
     unsettled = [name for name in ends if name not in (*lie, *truth)]
-    said = [f"Once agents adapt, some lie under {joined(lie)}."] * bool(lie)
-    said += [f"Under {joined(truth)}, the search stays at the truth."] * bool(truth)
-    said += [f"Under {joined(unsettled)}, the search does not settle."] * bool(unsettled)
+    said = []
+    if lie:
+        said.append(f"Once agents adapt, some lie under {joined(lie)}.")
+    if truth:
+        said.append(f"Under {joined(truth)}, the search stays at the truth.")
+    if unsettled:
+        said.append(f"Under {joined(unsettled)}, the search does not settle.")
     others = shares.merge(outcomes.loc[outcomes["converged"], ["point", "equilibrium"]])
     others = others[(others["share"] > 0) & (others["policy"] != "truthful")]
     also = {points[point]["mechanism"] for point in others["point"]}

@@ -105,7 +105,7 @@ def of_cut_stays(deviations: Frame, where: Where) -> Iterator[str]:
 def _assumptions(deviations: Frame) -> Iterator[str]:
     """Say what the intervals assume about unfinished stays and about unsampled agents."""
     if harmless := int(deviations.loc[~deviations["cut_matters"], "cut"].sum()):
-        other = "other " * bool(deviations["cut_matters"].any())
+        other = "other " if deviations["cut_matters"].any() else ""
         stays = counted(harmless, f"{other}sampled stay")
         yield f"The simulation ended during {stays}, but no verdict depends on that."
     if (gain := deviations["unseen_gain"].max()) > 0:
@@ -120,9 +120,9 @@ def of_searches(searches: Frame, where: Where) -> Iterator[str]:
     """Say how each searched deviation got its number."""
     for (point, _), rows in list(searches.groupby(["point", "deviation"]))[:MOST_ROWS]:
         best, low, high = rows[rows["chosen"]].iloc[0], rows["value"].min(), rows["value"].max()
-        at_an_end = " It is at an end of the range, so try a wider one." * (
-            best["value"] in (low, high)
-        )
+        at_an_end = ""
+        if best["value"] in (low, high):
+            at_an_end = " It is at an end of the range, so try a wider one."
         yield (
             f"For {best['policy']} in the group {best['group']}{where(point)}, the best of "
             f"{len(rows)} values from {number(low)} to {number(high)} was x = "

@@ -69,7 +69,7 @@ def point_labels(points: pd.DataFrame) -> dict[int, str]:
     mixed = points["mechanism"].nunique() > 1 or not names
     return {
         row["point"]: ", ".join(
-            [row["mechanism"]] * mixed
+            ([row["mechanism"]] if mixed else [])
             + [f"{names[path]} {spell_value(row[path])}" for path in names]
         )
         for row in points.to_dict("records")

@@ -149,6 +149,7 @@ def _extremes(summary: Summary, measure: str) -> str:
 
 
 def methods(run: LoggedRun) -> str:
+    """How the run was made, as a paragraph for a paper."""
     manifest, points = run.manifest, run.points
     versions = dict(manifest["versions"])
     ours = f"market-sim {versions.pop('market-sim')}"
@@ -169,7 +170,7 @@ def methods(run: LoggedRun) -> str:
     if files := [trace["file"] for trace in manifest["traces"]]:
         replayed, generated = groups_by_source(points)
         whose = f"The arrivals of {joined(replayed)}" if replayed else "Arrivals"
-        rest = f", and those of {joined(generated)} were generated" * bool(generated)
+        rest = f", and those of {joined(generated)} were generated" if generated else ""
         said.append(f"{whose} were replayed from {joined(files)}{rest}.")
     said.append("Utilities are at true values and costs.")
     if any(point["replications"] > 1 for point in points):
@@ -194,9 +195,10 @@ def methods(run: LoggedRun) -> str:
 
 
 def reproduction(run: LoggedRun) -> list[str]:
+    """What it takes to make the run again."""
     manifest = run.manifest
     command = "equilibrium" if "outcomes" in run.tables else "run"
-    plugin = " --plugin FILE.py" * bool(manifest["plugins"])
+    plugin = " --plugin FILE.py" if manifest["plugins"] else ""
     facts = [
         f"In this folder, this gives the same tables: `market-sim {command} scenario.yaml "
         f"--out again{plugin}`",

@@ -102,7 +102,9 @@ class Summary:
                 said.append(close)
         if len(deviations) or not said:
             said.append(on_each_group(deviations, run.points))
-        return " ".join(said + ["The run is incomplete."] * (not run.complete))
+        if not run.complete:
+            said.append("The run is incomplete.")
+        return " ".join(said)
 
     def headline(self) -> str:
         """Say what was run: the scenario, its size and its seed."""

@@ -57,7 +57,8 @@ def init(
     else:
         keys = read_document(files[0]).data
         command = f"{'equilibrium' if 'equilibrium' in keys else 'run'} {files[0]}"
-        command += " --report" * ("deviations" in keys)
+        if "deviations" in keys:
+            command += " --report"
     print(f"Wrote {' and '.join(map(str, files))}. Next: market-sim {command}")
     return None
 
@@ -99,7 +100,7 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
     if is_market_file(file) and not overrides:
         return f"market: {size_in_words(load_market(file, decimal=decimal))}."
     from market_sim.experiments.plan import load_plan
-    from market_sim.inputs.trace_account import trace_account
+    from market_sim.inputs.trace_description import describe_trace
 
     plan = load_plan(file, parse_overrides(overrides))
     sizes = (
@@ -112,7 +113,7 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
     runs = (point.prepared for point in plan.points)
     groups = {g.trace: (g, run.calendar.end) for run in runs for g in run.groups if g.trace}
     head = f"scenario: {', '.join(counted(*size) for size in sizes)} in all{traced}."
-    return "\n\n".join([head, *(trace_account(*each) for each in groups.values())])
+    return "\n\n".join([head, *(describe_trace(*each) for each in groups.values())])
 
 
 def list_all(plugin: Plugins = None) -> None:

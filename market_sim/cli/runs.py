@@ -7,7 +7,7 @@ import re
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
@@ -60,7 +60,7 @@ def run(
     from market_sim.experiments.plan import load_plan
 
     load_plugins(plugin)
-    plan = load_plan(scenario, parse_overrides(overrides) + [("seed", seed)] * (seed is not None))
+    plan = load_plan(scenario, _changes(overrides, seed))
     if unit is not None:
         return _replay(plan, unit)
     return _run(plan, scenario, out, workers, scheduler, with_report)
@@ -84,9 +84,16 @@ def equilibrium(
     from market_sim.experiments.plan import load_plan
 
     load_plugins(plugin)
-    changes = parse_overrides(overrides) + [("seed", seed)] * (seed is not None)
-    plan = load_plan(scenario, changes, seeks_equilibria=True)
+    plan = load_plan(scenario, _changes(overrides, seed), seeks_equilibria=True)
     _run(plan, scenario, out, workers, scheduler, with_report)
+
+
+def _changes(overrides: list[str] | None, seed: int | None) -> list[tuple[str, Any]]:
+    """What --set and --seed change in the scenario."""
+    changes = parse_overrides(overrides)
+    if seed is not None:
+        changes.append(("seed", seed))
+    return changes
 
 
 def _run(

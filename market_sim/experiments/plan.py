@@ -141,10 +141,12 @@ class Plan:
 
         A solver's time limit is left out, so that a run can be resumed with a longer one.
         """
-        points = [(p.swept, p.prepared.mechanism.label, self.digest(p)) for p in self.points]
-        return hashlib.sha256(
-            ascii([*points, *["equilibria"] * self.seeks_equilibria]).encode()
-        ).hexdigest()
+        parts: list[Any] = [
+            (p.swept, p.prepared.mechanism.label, self.digest(p)) for p in self.points
+        ]
+        if self.seeks_equilibria:
+            parts.append("equilibria")
+        return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
 def load_plan(

@@ -19,7 +19,7 @@ import pyarrow as pa
 from market_sim.inputs.documents import to_yaml
 from market_sim.inputs.groups import Group, read_groups
 from market_sim.inputs.schema import parse_scenario
-from market_sim.inputs.tables.arrival_times import is_mostly_durations, telltale
+from market_sim.inputs.tables.arrival_times import is_mostly_durations, likely_time_format
 from market_sim.inputs.tables.columns import CellType, FileTable, Reading, TableColumn
 from market_sim.inputs.tables.dates import TimeFields
 from market_sim.inputs.tables.numbers import is_mostly_numbers, read_numbers, read_pairs
@@ -80,7 +80,7 @@ def guess(table: FileTable) -> Guesses:
 
     numbers, stamps = having(Content.NUMBERS), having(Content.TIMESTAMPS, Content.UNIX)
     dates, times = having(Content.DATES), having(Content.TIMES_OF_DAY)
-    # An id can be in the range of Unix times, so a number needs its heading to speak for it.
+    # An id can be in the range of Unix times, so the heading must suggest a time too.
     sure = [name for name in stamps if contents[name] is Content.TIMESTAMPS or _is_when(name)]
     counted = [name for name in numbers if _is_when(name)]
     if not sure and dates and times:
@@ -158,7 +158,7 @@ def _is_a_place(column: TableColumn) -> bool:
 
 def _unix_format(column: TableColumn) -> str | None:
     with contextlib.suppress(InputError):
-        return telltale(read_numbers([column], ",", None, "")[0])
+        return likely_time_format(read_numbers([column], ",", None, "")[0])
     return None
 
 
@@ -218,7 +218,7 @@ def draft(file: Path, folder: Path, options: Mapping[str, str | None]) -> Draft:
 
 
 def _first_rows(file: Path, reading: Reading) -> tuple[FileTable, list[str]]:
-    """With the headings that had to be made up, if the file has none."""
+    """The table's first rows, and the headings that were made up if the file has none."""
     table, headings = read_table(file, reading)[0], []
     if table.columns and looks_like_data(list(table.columns)):
         headings = [f"column_{n + 1}" for n in range(table.width)]
@@ -288,7 +288,7 @@ def _lines(
     )
     place, width = _area(group, guesses)
     if guesses.location:
-        km = ", in km" * ("lat" in guesses.location)
+        km = ", in km" if "lat" in guesses.location else ""
         yield _key(0, "sites", {"grid": width}, f"guess: the width of a square{km}")
     elif not guesses.tasks:
         yield _key(0, "tasks", 1, "guess: all jobs are alike; or give them `tasks: {column: NAME}`")
@@ -325,7 +325,9 @@ def _notes(guesses: Guesses, group: Group | None) -> dict[str, str]:
         if dropped.invalid > len(group.trace.lines) / 10:
             invalid += ". If the file holds both sides, choose one with `where: {COLUMN: VALUE}`"
     numbers = [n for n, content in guesses.contents.items() if content is Content.NUMBERS]
-    others = listed((shown(n) for n in numbers if n not in (guesses.value, *guesses.time)), 4)
+    value = "guess: what a job is worth" if guesses.value else "made up: use {column: NAME}"
+    if others := listed((shown(n) for n in numbers if n not in (guesses.value, *guesses.time)), 4):
+        value += f"; other numbers are in {others}"
     return {
         "columns": "guess: the file has no header, so name its columns here",
         "time": "guess: when a job arrives",
@@ -333,8 +335,7 @@ def _notes(guesses: Guesses, group: Group | None) -> dict[str, str]:
         "unit": "every length of time in this file counts in this unit",
         "on_missing": f"drops rows with a blank{blank}",
         "on_invalid": f"drops rows that cannot be used{invalid}",
-        "value": ("guess: what a job is worth" if guesses.value else "made up: use {column: NAME}")
-        + f"; other numbers are in {others}" * bool(others),
+        "value": value,
         "location": "guess: where a job is",
         "tasks": "guess: what a job needs",
         "patience": "guess: how long a job waits",
@@ -380,9 +381,10 @@ def _key(depth: int, key: str, value: object, note: str) -> str:
     written = to_yaml(value, one_line=True)
     if re.search("[\n\r\x85\u2028\u2029]", written):  # a heading may run over two lines
         written = json.dumps(value)
-    return f"{'  ' * depth}{key}: {written}" + f"  {_comment(note)}" * bool(note)
+    line = f"{'  ' * depth}{key}: {written}"
+    return f"{line}  {_comment(note)}" if note else line
 
 
 def _comment(text: str) -> str:
-    """Users' text cannot end the comment."""
+    """A YAML comment. Line breaks become spaces, so that users' text stays inside it."""
     return "# " + "".join(c if c.isprintable() else " " for c in printable(text))

@@ -49,7 +49,7 @@ def read_bytes(path: Path, limit: Limit) -> bytearray:
         with path.open("rb") as file:
             limit.check(os.fstat(file.fileno()).st_size, remedy="Use a smaller file")
             data = bytearray()
-            while chunk := file.read(1 << 20):  # a pipe has no size to go by
+            while chunk := file.read(1 << 20):  # a pipe has no size to check first
                 data += chunk
                 limit.check(len(data), remedy="Use a smaller file")
             return data
@@ -61,7 +61,7 @@ def read_bytes(path: Path, limit: Limit) -> bytearray:
         problem = "no such file. " + (f"Did you mean '{match}'?" if match else "Check the path.")
         raise MissingFileError(problem, file=str(path)) from None
     except IsADirectoryError:
-        inside = f", such as {path / 'scenario.yaml'}" * (path / "scenario.yaml").exists()
+        inside = f", such as {path / 'scenario.yaml'}" if (path / "scenario.yaml").exists() else ""
         problem = f"this is a folder. Name a file{inside}."
     except (OSError, ValueError) as error:
         problem = f"cannot read it: {getattr(error, 'strerror', error)}. Check the path."
@@ -146,7 +146,7 @@ def unpacked(data: Bytes, file: str) -> tuple[Bytes, str]:
 
 
 def is_workbook(data: Bytes, file: str) -> bool:
-    """A workbook is an archive too, and is held to the limit here."""
+    """Whether this is a workbook. It is a zip archive, so its unpacked size is checked too."""
     if not data.startswith(ZIP):
         return False
     with _unpacking(file), zipfile.ZipFile(io.BytesIO(data)) as archive:

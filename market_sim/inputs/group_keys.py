@@ -56,7 +56,7 @@ def parse_arrivals(data: object) -> ArrivalKind:
     kind = kind_of(data, ARRIVALS, ("once", "time", *TRACE_OPTIONS))
     if kind == "trace":
         return parse_trace_file(as_record(data, ("trace", "time"), optional=TRACE_OPTIONS))
-    given = as_record(data, (kind,), optional=("once",) * (kind == "per_task"))[kind]
+    given = as_record(data, (kind,), optional=("once",) if kind == "per_task" else ())[kind]
     if not isinstance(once := data.get("once", False), bool):
         raise InputError(f"expected true or false, got {shown(once)}.", ("once",))
     with within(kind):

@@ -127,7 +127,8 @@ class Group:
             return np.inf
         bids, traced = self.quantities["bids"], self.traced("bids")
         largest = bids.at(np.array([1 - 1e-15])) if traced is None else traced
-        return float(np.rint(max(largest.max(), *bids.parameters * bids.is_listed, 1)))
+        listed = bids.parameters if bids.is_listed else ()
+        return float(np.rint(max(largest.max(), *listed, 1)))
 
     @property
     def prices_per_task(self) -> bool:
@@ -244,7 +245,7 @@ def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
         if drawn.quantity.column and key not in uses
     }
     if not isinstance(source, TraceFile):
-        for name in (*uses, *["tasks"] * bool(tasks), *facts):
+        for name in (*uses, "tasks", *facts) if tasks else (*uses, *facts):
             problem = "a column needs a trace. Set `arrivals: {trace: FILE.csv, time: COLUMN}`."
             raise InputError(problem, (*_field_of(group, name), "column"))
         return None
@@ -309,7 +310,8 @@ def _check_alike(clock: TraceClock, first: TraceClock) -> None:
         problem = "only some of the traces have dates. Give all of them dates, or none."
     elif bool(clock.zone) != bool(first.zone):
         problem = "only some of the traces give a time zone. Give all of them one, or none."
-        problem += " Unix times are in UTC." * bool(clock.counted_as or first.counted_as)
+        if clock.counted_as or first.counted_as:
+            problem += " Unix times are in UTC."
     elif clock.zone != first.zone:
         problem = f"these times are in {clock.zone}, and another trace's in {first.zone}."
         problem += " Write both with offsets, such as +05:30."

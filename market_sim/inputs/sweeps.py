@@ -174,7 +174,7 @@ def sweep_points(sweep: Any) -> list[list[Change]]:
 
 
 def _check_mechanism_paths(grid: Mapping[str, Any], at: Field) -> None:
-    """One mechanism's argument would turn every other mechanism of the grid into that one."""
+    """Refuse a path into one mechanism's arguments, which would replace the grid's others."""
     listed = grid.get("platform.mechanism")
     for path in (path for path in grid if str(path).startswith("platform.mechanism.")):
         for each in listed if isinstance(listed, list) else ():

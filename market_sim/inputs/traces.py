@@ -130,7 +130,7 @@ def read_trace(
     dates, *time_of_day = (columns[name] for name in source.time_columns)
     time = joined(dates, *time_of_day) if time_of_day else dates
 
-    plain = [time] * (source.time_format in (None, *TIME_FORMATS))
+    plain = [time] if source.time_format in (None, *TIME_FORMATS) else []
     places = _places_in_one_cell(columns, uses)
     apart = (columns[use.column] for use in uses if use not in places)
     numbers_of = _number_reader([*plain, *apart], table, source)
@@ -207,7 +207,7 @@ def _in_role(
     numbers_of: Callable[[TableColumn], Parsed],
     half: Parsed | None,
 ) -> Parsed:
-    """`half` is its part of a place that is given in one cell."""
+    """Read a column for its role. If a cell holds both coordinates, `half` is this one's."""
     if (role := use.role) in (Role.LENGTH, Role.UNTIL):
         return arrivals.lengths(column, use.unit) if role is Role.LENGTH else arrivals.until(column)
     parsed = half or numbers_of(column)
@@ -239,7 +239,7 @@ def _fact(column: TableColumn, numbers_of: Callable[[TableColumn], Parsed]) -> P
 
 
 def _ranks(column: TableColumn, fact: Parsed) -> NDArray[Any]:
-    """Something to sort a fact by."""
+    """Numbers that put a fact's values in order."""
     if fact.values.dtype != object:
         return fact.values
     return np.asarray(pc.rank(column.texts, tiebreaker="dense").to_numpy())
@@ -273,7 +273,7 @@ class Cells(NamedTuple):
     column: TableColumn
     parsed: Parsed
     is_missing: Bools | None
-    """None if it may have blanks."""
+    """Which cells are blank, or None if the column is allowed to have blanks."""
 
 
 class Dropped(NamedTuple):
@@ -282,10 +282,11 @@ class Dropped(NamedTuple):
     missing: int
     invalid: int
     not_chosen: int
-    """By `where`."""
+    """The rows that the key `where` left out."""
 
 
 def usable_rows(used: Sequence[Cells], table: FileTable, source: TraceFile) -> tuple[Ints, Dropped]:
+    """The rows that can be used. Any other is an error, unless the scenario says to skip it."""
     file, lines = used[0].column.file, used[0].column.lines
     is_invalid = np.logical_or.reduce([each.parsed.bad for each in used])
     needed = [(each.column, each.is_missing) for each in used if each.is_missing is not None]
@@ -302,9 +303,10 @@ def usable_rows(used: Sequence[Cells], table: FileTable, source: TraceFile) -> t
             errors.append(_why_invalid(used, int(is_invalid.argmax())))
         first = min(errors, key=lambda error: error.line or 0)
         if source.on_invalid != "skip" or invalid == len(lines) + len(table.misshapen):
-            more = f" There are {invalid:,} such rows." * (invalid > 1)
-            skip = " To drop such rows, set `on_invalid: skip` beside `trace`."
-            first.problem += more + skip * (source.on_invalid != "skip")
+            if invalid > 1:
+                first.problem += f" There are {invalid:,} such rows."
+            if source.on_invalid != "skip":
+                first.problem += " To drop such rows, set `on_invalid: skip` beside `trace`."
             raise first
         warn(
             f"{file}: skipped {counted(invalid, 'row')} that cannot be used, the first on line "
@@ -314,7 +316,7 @@ def usable_rows(used: Sequence[Cells], table: FileTable, source: TraceFile) -> t
         row = int(is_missing.argmax())
         column = next(column for column, blank in reversed(needed) if blank[row])
         if source.on_missing != "skip":
-            cell = f" ({shown(column.text(row))})" * bool(column.text(row))
+            cell = f" ({shown(column.text(row))})" if column.text(row) else ""
             raise column.error(
                 row,
                 f"the value is missing{cell}, as in {counted(missing, 'row')} in all. Fill it in, "
@@ -330,7 +332,7 @@ def usable_rows(used: Sequence[Cells], table: FileTable, source: TraceFile) -> t
 
 
 def _has_nan(needed: Sequence[tuple[TableColumn, Bools]], is_missing: Bools) -> Bools:
-    """NaN stands for a missing number, and is also no number. So either key drops it."""
+    """The rows with a NaN, which counts as both missing and invalid, so either key drops it."""
     rows, has_nan = is_missing.nonzero()[0], np.zeros(len(is_missing), bool)
     for column, blank in needed:
         is_nan = [cell.lower() == "nan" for cell in column.only(rows).strings]

@@ -53,7 +53,7 @@ def _seconds(cell: str) -> float:
 
 
 def is_mostly_durations(column: TableColumn) -> bool:
-    """Cells such as 12:30 count too, so that they are refused as the lengths that they are."""
+    """Whether most cells are durations. 12:30 counts, so that it is refused as a duration."""
     if not column.is_text:
         return bool(pa.types.is_duration(column.cells.type))
     filled = (~column.is_blank).nonzero()[0]
@@ -66,7 +66,7 @@ def _has_two_parts(cell: str) -> bool:
 
 
 def read_durations(column: TableColumn) -> Parsed:
-    """In seconds."""
+    """Read lengths of time that are written with their units, such as 00:12:30, as seconds."""
     if column.is_text:
         distinct, which = column.distinct
         seconds = np.array(list(map(_seconds, distinct.to_pylist())), float)[which]
@@ -95,13 +95,13 @@ class _Count(NamedTuple):
     microseconds: int
     """Of each unit."""
     epoch: int = 0
-    telltale: tuple[float, float] = (0, 0)
+    usual_range: tuple[float, float] = (0, 0)
     """Numbers in this range, which is 1979 to 2103, are hardly anything else."""
 
 
 COUNTS = {
-    "unix": _Count("Unix seconds", SECOND, telltale=(3e8, 4.2e9)),
-    "unix_ms": _Count("Unix milliseconds", 1000, telltale=(3e11, 4.2e12)),
+    "unix": _Count("Unix seconds", SECOND, usual_range=(3e8, 4.2e9)),
+    "unix_ms": _Count("Unix milliseconds", 1000, usual_range=(3e11, 4.2e12)),
     "spreadsheet": _Count("a spreadsheet's dates", DAY, -25_569 * DAY),
 }
 TIME_FORMATS = (*COUNTS, NUMBER)
@@ -113,7 +113,7 @@ def epoch_of(format: str, column: TableColumn) -> int:
 
 
 def joined(date: TableColumn, time: TableColumn) -> TableColumn:
-    """A workbook or a database gives a date a time of midnight, which the real time replaces."""
+    """Join a column of dates with one of times. A date's own time of midnight is dropped."""
     is_number = time.typed(CellType.NUMBER) | pa.types.is_floating(time.cells.type)
     if is_number.any() and (is_number := is_number & matching(time.texts, r".*\.0*[1-9].*")).any():
         raise time.error(
@@ -171,7 +171,7 @@ class ArrivalTimes:
             )
 
     def _format_of_numbers(self, numbers: Parsed) -> str:
-        column, name = self.column, telltale(numbers)
+        column, name = self.column, likely_time_format(numbers)
         about = f"{column.file}: the numbers in {column.name}"
         if name and self._unit:
             _check_not_digits_of_a_date(column, numbers)
@@ -243,7 +243,7 @@ class ArrivalTimes:
                     raise InputError(problem, (column.name,), column.file)
                 numbers = not_negative(numbers, column)
                 return numbers._replace(values=numbers.values * UNITS[unit] / UNITS[self._unit])
-            if not (self.counted_as and telltale(numbers) == self._format):
+            if not (self.counted_as and likely_time_format(numbers) == self._format):
                 return not_negative(numbers, column)
         elif is_mostly_durations(column):
             seconds = read_durations(column)
@@ -322,18 +322,18 @@ def _usable(column: TableColumn, parsed: Parsed) -> np.ndarray:
     return ~parsed.bad & ~column.is_blank
 
 
-def telltale(numbers: Parsed) -> str | None:
-    """The count whose range nearly all the numbers are in. A stray 0 does not hide it."""
+def likely_time_format(numbers: Parsed) -> str | None:
+    """The numeric format, such as Unix seconds, in whose range nearly all the numbers are."""
     values = numbers.values[~np.isnan(numbers.values)]
     for name, count in COUNTS.items():
-        low, high = count.telltale
+        low, high = count.usual_range
         if len(values) and ((values >= low) & (values < high)).mean() >= 0.75:
             return name
     return None
 
 
 def _check_not_digits_of_a_date(column: TableColumn, numbers: Parsed) -> None:
-    """2026030208 is in the range of Unix seconds too."""
+    """Refuse numbers such as 2026030208, which may be a date's digits or Unix seconds."""
     values = numbers.values[~np.isnan(numbers.values)]
     parts: Sequence[tuple[float, int, int, int]] = (
         (1e6, 10_000, 1970, 2099), (1e4, 100, 1, 12), (100, 100, 1, 31), (1, 100, 0, 23),

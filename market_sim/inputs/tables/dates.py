@@ -78,7 +78,7 @@ class Spelling(NamedTuple):
 
 
 def spelling_of(shape: str) -> Spelling | None:
-    """None if the shape is not that of a timestamp, or of a time of day."""
+    """Find the parts of a shape. None if it is neither a timestamp nor a time of day."""
     if len(shape) > _LONGEST:
         return None
     rest = re.sub(r"\s", " ", shape).replace("−", "-")
@@ -126,7 +126,10 @@ _ZERO, _NINE = b"09"
 
 
 class TimeFields:
-    """Cuts all the cells of one shape at once. A part that a cell lacks is 0."""
+    """The numbers in a column of timestamps, by part: year, hour and so on.
+
+    All the cells of one shape are split at once. A part that a cell lacks is 0.
+    """
 
     def __init__(self, texts: Any) -> None:
         texts = pa.concat_arrays([texts])  # a copy, whose buffers begin at its first cell
@@ -148,8 +151,9 @@ class TimeFields:
                 value, digits = np.zeros(len(rows), np.int32), min(high - low, 6)
                 for place in range(low, low + digits):
                     value = 10 * value + (data[at + place] - _ZERO)
-                # A fraction of a second is counted in microseconds.
-                self._numbers[name][rows] = value * 10 ** ((6 - digits) * (name == "fraction"))
+                if name == "fraction":  # of a second, which is counted in microseconds
+                    value *= 10 ** (6 - digits)
+                self._numbers[name][rows] = value
 
     def __getitem__(self, name: str) -> Any:
         return self._numbers[name]

@@ -85,7 +85,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """A block at a time, since StringIO takes four bytes for each character."""
+    """Yield the lines a block at a time, since StringIO takes four bytes for each character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
@@ -198,12 +198,12 @@ def _is_spaced(lines: Sequence[str], width: int) -> bool:
 
 
 def _delimiter_for(lines: Sequence[str], width: int) -> str:
-    """The one under which most lines have a cell for each column, or else several cells."""
+    """The delimiter under which most lines have a cell for each column, or else several cells."""
 
     def fit(mark: str) -> tuple[int, int]:
         with contextlib.suppress(csv.Error):
             widths = [len(next(split([line.strip(" \n")], mark), [])) for line in lines]
-            return widths.count(width), sum(each > 1 for each in widths) * (width > 1)
+            return widths.count(width), sum(each > 1 for each in widths) if width > 1 else 0
         return 0, 0
 
     return max((*DELIMITERS, SPACES), key=fit)

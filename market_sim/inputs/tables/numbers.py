@@ -67,7 +67,7 @@ def _bare(cell: str) -> str:
 
 
 def is_mostly_numbers(column: TableColumn) -> bool:
-    """Judged by cells from all over the column. One with nothing in it counts as numbers."""
+    """Whether most of a sample of its cells are numbers. An empty column counts as numbers."""
     if not column.is_text:
         return bool(
             pa.types.is_integer(column.cells.type) or pa.types.is_floating(column.cells.type)

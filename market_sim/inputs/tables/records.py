@@ -41,7 +41,7 @@ def read_records(text: str, file: str, reading: Reading) -> FileTable:
 
 
 def _records(text: str, file: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    """One at a time, each with its line, since all at once would take many times the file."""
+    """Yield each record with its line. All at once, they would take too much memory."""
     decoder, opening = json.JSONDecoder(object_pairs_hook=_flat), _OPENING.match(text)
     assert opening
     at, line, counted, end = opening.end(), 1, 0, len(text.rstrip())

@@ -130,7 +130,7 @@ def table_of_rows(
             if not any(row):
                 blanks += 1
                 continue
-            if blanks:  # those at the end of the file are not worth a word
+            if blanks:  # those at the end of the file are not reported
                 passed_over["blank"] += blanks
                 blanks = 0
             if row[0].startswith("#") and not any(row[1:]):
@@ -232,7 +232,7 @@ def _misfit(row: Sequence[str], width: int, delimiter: str) -> str:
 
 
 def without_totals(table: FileTable, line: int, last_row: Sequence[str], file: str) -> FileTable:
-    """A last row that is labelled as a total could pass for a large job."""
+    """Count a last row of totals as invalid, since it could pass for a large job."""
     label, lines = next(filter(None, last_row), ""), next(iter(table.columns.values())).lines
     if not (_TOTALS.fullmatch(label) and line in lines[-1:]):
         return table

@@ -40,7 +40,7 @@ class Zones(NamedTuple):
 
 
 def read_zones(fields: TimeFields, column: TableColumn, local: Ints, usable: Bools) -> Zones:
-    """`local` has the cells at face value, in microseconds."""
+    """Read each cell's zone. `local` has the times without their zones, in microseconds."""
     sign = fields.each(lambda each: {"+": 1, "-": -1}.get(each.words.get("sign", ""), 0))
     offsets = 60 * fields["offset_hour"] + fields["offset_minute"]
     is_slot = usable & fields.has("slot")
@@ -146,7 +146,9 @@ def read_stamps(
     days, exist, order = read_dates(fields, column, date_order, otherwise)
     since_midnight, is_a_time = _time_of_day(fields)
     usable = (dated & exist if has_dates else undated) & is_a_time
-    local = np.where(usable, days * has_dates * DAY + since_midnight, 0)
+    if not has_dates:
+        days = np.zeros_like(days)
+    local = np.where(usable, days * DAY + since_midnight, 0)
     zones = read_zones(fields, column, local, usable)
     usable &= zones.are_valid
     zone = _one_kind_of_zone(column, zones.is_zoned, usable) and zones.label
@@ -213,7 +215,7 @@ def read_by_pattern(column: TableColumn, pattern: str) -> Stamps:
         if (halves.notna() & (halves != times)).any():
             column.corrections.add("AM and PM")
         times = halves.where(halves.notna(), times)
-    if "%y" in pattern:  # Python's century turns a year sooner than ours
+    if "%y" in pattern:  # Python reads the year 69 as 1969, and we as 2069
         is_early = np.asarray(times.year < 1900 + CENTURY_TURNS)
         times = times.where(~is_early, times + pd.DateOffset(years=100))
     has_dates = any(f"%{letter}" in pattern for letter in "YyGdjcx")
@@ -225,7 +227,7 @@ def read_by_pattern(column: TableColumn, pattern: str) -> Stamps:
         return f"{cell} does not fit `time_format`, {shown(pattern)}. Correct either."
 
     parsed = Parsed(stamps if has_dates else stamps % DAY, np.isnat(values) & ~column.is_blank, why)
-    return Stamps(parsed, shown(pattern), UTC * ("%z" in pattern.lower()), has_dates)
+    return Stamps(parsed, shown(pattern), UTC if "%z" in pattern.lower() else "", has_dates)
 
 
 def _with_zeros(column: TableColumn, pattern: str) -> TableColumn:

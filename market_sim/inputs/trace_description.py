@@ -15,7 +15,7 @@ from market_sim.inputs.traces import Role, Trace
 from market_sim.support.text import counted, listed, number, printable, shown, text_table
 
 
-def trace_account(group: Group, end: float) -> str:
+def describe_trace(group: Group, end: float) -> str:
     """A heading, and a line for each thing that was read from the trace of a run until `end`."""
     trace, source = group.trace, group.spec.arrivals
     assert trace and isinstance(source, TraceFile)
@@ -41,15 +41,17 @@ def _lines(group: Group, trace: Trace, source: TraceFile, end: float) -> Iterato
             when = f"{stamp.rstrip()}, which is {when}"
         yield name, when
     for use, values in trace.numbers.items():
-        after = " after the arrival" * (use.role is Role.UNTIL)
-        yield use.column, _range(values) + unit * (use.role in (Role.LENGTH, Role.UNTIL)) + after
+        units = {Role.LENGTH: unit, Role.UNTIL: f"{unit} after the arrival"}
+        yield use.column, _range(values) + units.get(use.role, "")
     for column, facts in trace.facts.items():
         is_blank = (
             np.array([fact is None for fact in facts]) if facts.dtype == object else np.isnan(facts)
         )
         known = facts[~is_blank]
         told = _names(sorted(set(known)), "name") if facts.dtype == object else _range(known)
-        yield column, told + f"; {is_blank.sum():,} blank" * bool(is_blank.any())
+        if is_blank.any():
+            told += f"; {is_blank.sum():,} blank"
+        yield column, told
     if bundles := trace.bundles:
         sizes = f"; {_range(bundles.sizes)} in a row"
         yield group.tasks.column, _names(list(bundles.names), "task") + sizes
