@@ -87,6 +87,11 @@ def short_labels(points: pd.DataFrame) -> dict[int, str]:
     return labels
 
 
+def titled(run: LoggedRun, point: int, title: str) -> str:
+    """Add the label of the sweep point to a figure's title."""
+    return f"{title}: {short_labels(run.table('points'))[point]}"
+
+
 def _differing_parts(values: Frame) -> Frame:
     """Drop what all values share: {normal: {mean: 2, sd: 1}} may become "mean: 2"."""
     parts = {

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from market_sim.analysis.charts import style
-from market_sim.analysis.charts.timeline import titled
 from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.points import titled
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
 from market_sim.support.checks import as_choice
@@ -49,9 +49,10 @@ def site_map(
         'x'
     """
     heading, label, colours = _MEASURES[as_choice(measure, _MEASURES, ("measure",))]
-    point = run_of(results).point_number(point)
-    sites = site_totals(run_of(results), point)
-    ax, title = style.canvas(ax, height=5), titled(results, point, heading)
+    run = run_of(results)
+    point = run.point_number(point)
+    sites = site_totals(run, point)
+    ax, title = style.canvas(ax, height=5), titled(run, point, heading)
     if sites.empty:
         return style.nothing(ax, title, "This run has no sites.")
     on_earth = bool(sites["lat"].notna().any())

@@ -9,8 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from market_sim.analysis.charts import marks, style
-from market_sim.analysis.charts.timeline import titled
-from market_sim.analysis.points import short_labels
+from market_sim.analysis.points import short_labels, titled
 from market_sim.analysis.results import Results, as_points, run_of
 from market_sim.analysis.totals import Frame
 
@@ -39,16 +38,12 @@ def surplus(
         >>> ax.get_xlabel()
         'utility per round'
     """
-    labels = short_labels(run_of(results).table("points"))
-    means = pd.concat(
-        {
-            who: run_of(results).totals.means(f"{who}_utility").set_index("point")["mean"]
-            for who in _SHARES
-        },
-        axis=1,
-    )
+    run = run_of(results)
+    labels = short_labels(run.table("points"))
+    utilities = {who: run.totals.means(f"{who}_utility").set_index("point") for who in _SHARES}
+    means = pd.concat({who: rows["mean"] for who, rows in utilities.items()}, axis=1)
     if points is not None:
-        means = means.reindex([run_of(results).point_number(point) for point in as_points(points)])
+        means = means.reindex([run.point_number(point) for point in as_points(points)])
     rows = [labels[point] for point in means.index]
     ax, entries = style.canvas(ax, rows), []
     right, left = np.zeros((2, len(means)))
@@ -84,16 +79,17 @@ def group_utility(results: Results, *, point: int = 0, ax: Axes | None = None) -
         >>> ax.get_xlabel()
         'utility per visit'
     """
-    point = run_of(results).point_number(point)
-    about, groups = run_of(results).point(point), results.groups()
+    run = run_of(results)
+    point = run.point_number(point)
+    about, groups = run.point(point), results.groups()
     groups = groups[groups["point"] == point]
     if about["single_requester"]:
         groups = groups[groups["side"] == "provider"]
     labels = [f"{row.group}, {row.policy}" for row in groups.itertuples()]
-    ax, title = style.canvas(ax, labels), titled(results, point, "Utility by group")
+    ax, title = style.canvas(ax, labels), titled(run, point, "Utility by group")
     if groups.empty:
         return style.nothing(ax, title, "No agent arrived.")
-    look, estimates = style.group_looks(run_of(results)), groups[["utility", "ci_low", "ci_high"]]
+    look, estimates = style.group_looks(run), groups[["utility", "ci_low", "ci_high"]]
     marks.dots(ax, labels, estimates, [look[group] for group in groups["group"]])
     return style.finish(ax, title, "utility per visit")
 
@@ -115,26 +111,26 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
         >>> ax.get_ylabel()
         'share of visits served'
     """
-    point = run_of(results).point_number(point)
-    totals = run_of(results).totals
-    step = run_of(results).point(point)["interval"] / 50
+    run = run_of(results)
+    point = run.point_number(point)
+    step = run.point(point)["interval"] / 50
 
     def waits(frame: Frame) -> Frame:
-        visits = totals.measured_visits(frame)
+        visits = run.totals.measured_visits(frame)
         served = visits["status"] == "served"
         steps = np.ceil(((visits["left"] - visits["arrived"]) / step).round(6)).where(served, 0)
         return visits[["group"]].assign(wait=steps * step, served=served, visits=1)
 
     columns = ["point", "group", "arrived", "left", "status", "rounds"]
-    counts = totals.over("visits", columns, ["group", "wait"], waits, point=point)
-    ax, title = style.canvas(ax), titled(results, point, "Waiting times")
+    counts = run.totals.over("visits", columns, ["group", "wait"], waits, point=point)
+    ax, title = style.canvas(ax), titled(run, point, "Waiting times")
     if not counts["served"].any():
         return style.nothing(ax, title, "Nobody was served.")
     sizes = counts.groupby("group")["visits"].sum()
     if len(sizes) > _MOST_GROUPS:
         counts = counts[counts["group"].isin(sizes.nlargest(_MOST_GROUPS).index)]
         title += f", the {_MOST_GROUPS} largest groups"
-    end, look = 1.05 * counts["wait"].max() or 50 * step, style.group_looks(run_of(results))
+    end, look = 1.05 * counts["wait"].max() or 50 * step, style.group_looks(run)
     groups = counts["group"].unique().tolist()
     # Visits that were not served count in the whole, so a line may end below 100%.
     counts = counts.assign(share=counts["served"] / counts["group"].map(sizes))
@@ -144,5 +140,5 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
     lines = marks.cumulative(ax, steps, "wait", [look[group] for group in groups])
     ax.set_xlim(0, end)
     style.legend(ax, list(zip(lines, groups, strict=True)))
-    since = run_of(results).in_time_unit("time since arrival", point)
+    since = run.in_time_unit("time since arrival", point)
     return style.finish(ax, title, since, "share of visits served")

@@ -256,18 +256,19 @@ def efficiency(
         >>> ax.get_xlabel()
         'welfare ÷ LP bound'
     """
-    points = run_of(results).table("points")
-    if is_given(x) or numeric_paths(run_of(results)):
+    run = run_of(results)
+    points = run.table("points")
+    if is_given(x) or numeric_paths(run):
         x = _x_path(results, x)
-        points = along(run_of(results), points, x)
+        points = along(run, points, x)
         if rounds is None and len(points) > _MOST_BOUNDED:  # each point takes many LP solves
             values = np.sort(points[x].unique())
             kept = np.quantile(values, [0, 0.1, 0.25, 0.5, 1], method="nearest")
             points = points[points[x].isin(kept)]
     chosen = points["point"].tolist()
     if hindsight is None:
-        is_possible = rounds is None and run_of(results).manifest["format_version"] > 1
-        is_needed = replications is not None or bool(waiting_points(run_of(results)) & set(chosen))
+        is_possible = rounds is None and run.manifest["format_version"] > 1
+        is_needed = replications is not None or bool(waiting_points(run) & set(chosen))
         hindsight = is_possible and is_needed
     shares = results.efficiency(rounds, chosen, hindsight=hindsight, replications=replications)
     shares, title = shares.dropna(subset="mean"), "Efficiency"

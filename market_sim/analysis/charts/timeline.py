@@ -11,7 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from market_sim.analysis.charts import style
-from market_sim.analysis.points import short_labels
+from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.points import titled
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
 
@@ -28,13 +29,8 @@ class _Ratio(NamedTuple):
     per: str = "rows"
 
 
-def titled(results: Results, point: int, title: str) -> str:
-    """Add the label of the sweep point to a title."""
-    return f"{title}: {short_labels(run_of(results).table('points'))[point]}"
-
-
 def _binned(
-    results: Results,
+    run: LoggedRun,
     point: int,
     table: str,
     columns: Sequence[str],
@@ -45,15 +41,13 @@ def _binned(
 
     Each bin also gets its number of `rows` and its mean `time`.
     """
-    about = run_of(results).point(point)
+    about = run.point(point)
     width = -(-about["rounds"] // _BINS)
 
     def with_bins(frame: Frame) -> Frame:
         return derive(frame).assign(bin=lambda rows: (rows["round"] - 1) // width, rows=1)
 
-    sums = run_of(results).totals.over(
-        table, ["round", *columns], [*by, "bin"], with_bins, point=point
-    )
+    sums = run.totals.over(table, ["round", *columns], [*by, "bin"], with_bins, point=point)
     return sums.assign(time=sums["round"] / sums["rows"] * about["interval"])
 
 
@@ -69,9 +63,8 @@ def _two_sides(ax: Axes, time: Frame, series: dict[str, Frame]) -> list[tuple[An
     entries = []
     for side, (label, values) in zip(style.SIDES, series.items(), strict=False):
         if values.notna().any():
-            entries.append(
-                (line := _line(ax, time, values, style.Look(style.side_colour(side))), label)
-            )
+            line = _line(ax, time, values, style.Look(style.side_colour(side)))
+            entries.append((line, label))
             if side == "provider":  # the two often coincide
                 line.set(dashes=(3, 1.5), markersize=0.65 * line.get_markersize())
     ax.set_ylim(0, 1.08 * ax.get_ylim()[1] if ax.get_ylim()[1] > 0 else 1)
@@ -79,10 +72,10 @@ def _two_sides(ax: Axes, time: Frame, series: dict[str, Frame]) -> list[tuple[An
 
 
 def _finish(
-    results: Results, point: int, ax: Axes, title: str, y: str, entries: list[tuple[Any, str]]
+    run: LoggedRun, point: int, ax: Axes, title: str, y: str, entries: list[tuple[Any, str]]
 ) -> Axes:
     """Shade the warm-up, and give the figure its legend and its labels."""
-    about, title = run_of(results).points[point], titled(results, point, title)
+    about, title = run.points[point], titled(run, point, title)
     if not entries:
         return style.nothing(ax, title, "There is nothing to show.")
     if about["warm_up_rounds"]:
@@ -90,7 +83,7 @@ def _finish(
         entries.append((shade, "warm-up"))
     ax.set_xlim(0, (about["rounds"] + 1) * about["interval"])
     style.legend(ax, entries)
-    return style.finish(ax, title, run_of(results).in_time_unit("time", point), y)
+    return style.finish(ax, title, run.in_time_unit("time", point), y)
 
 
 def _per_side(
@@ -103,7 +96,8 @@ def _per_side(
     providers: _Ratio,
 ) -> Axes:
     """Draw one line for the requesters and one for the providers."""
-    point = run_of(results).point_number(point)
+    run = run_of(results)
+    point = run.point_number(point)
 
     def with_queues(rounds: Frame) -> Frame:
         return rounds.assign(
@@ -112,10 +106,10 @@ def _per_side(
         )
 
     columns = ["jobs", "providers", "jobs_done", "providers_hired", "income", "payments"]
-    sums = _binned(results, point, "rounds", columns, with_queues)
+    sums = _binned(run, point, "rounds", columns, with_queues)
     ax, both = style.canvas(ax), (requesters, providers)
     series = {label: sums[total] / sums[per].where(sums[per] > 0) for label, total, per in both}
-    return _finish(results, point, ax, title, y, _two_sides(ax, sums["time"], series))
+    return _finish(run, point, ax, title, y, _two_sides(ax, sums["time"], series))
 
 
 def volume(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
@@ -190,12 +184,14 @@ def learned_prices(results: Results, *, point: int = 0, ax: Axes | None = None) 
     def with_counts(rounds: Frame) -> Frame:
         return rounds.assign(known=rounds[_LEARNED[0]].notna())
 
-    sums = _binned(results, point, "rounds", _LEARNED, with_counts)
+    sums = _binned(run, point, "rounds", _LEARNED, with_counts)
     fee, cap = (sums[column] / sums["known"].where(sums["known"] > 0) for column in _LEARNED)
-    bar = "least value served" if run.points[point]["single_requester"] else "fee for a new job"
+    fee_label = (
+        "least value served" if run.points[point]["single_requester"] else "fee for a new job"
+    )
     ax = style.canvas(ax)
-    entries = _two_sides(ax, sums["time"], {bar: fee, "cap for a new provider": cap})
-    return _finish(results, point, ax, title, "price for one task", entries)
+    entries = _two_sides(ax, sums["time"], {fee_label: fee, "cap for a new provider": cap})
+    return _finish(run, point, ax, title, "price for one task", entries)
 
 
 def queue(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
@@ -238,15 +234,16 @@ def cancellations(results: Results, *, point: int = 0, ax: Axes | None = None) -
         >>> ax.get_ylabel()
         'share of rounds'
     """
-    point = run_of(results).point_number(point)
-    sums = _binned(results, point, "rounds", ["cancelled"])
-    mechanism = run_of(results).points[point]["mechanism"]
-    ax, look = style.canvas(ax), style.mechanism_looks(run_of(results))[mechanism]
+    run = run_of(results)
+    point = run.point_number(point)
+    sums = _binned(run, point, "rounds", ["cancelled"])
+    ax, mechanism = style.canvas(ax), run.points[point]["mechanism"]
+    look = style.mechanism_looks(run)[mechanism]
     shares = sums["cancelled"] / sums["rows"]
     entries = [(_line(ax, sums["time"], shares, look), mechanism)] if len(sums) else []
     ax.set_ylim(-0.03, 1.03)
     ax.yaxis.set_major_formatter(style.percentages())
-    return _finish(results, point, ax, "Cancelled rounds", "share of rounds", entries)
+    return _finish(run, point, ax, "Cancelled rounds", "share of rounds", entries)
 
 
 def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
@@ -269,8 +266,9 @@ def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
         >>> ax.get_ylabel()
         'report ÷ true price'
     """
-    point = run_of(results).point_number(point)
-    about = run_of(results).point(point)
+    run = run_of(results)
+    point = run.point_number(point)
+    about = run.point(point)
     policies = {group["name"]: group["policy"] for group in about["groups"] if group["adapts"]}
 
     def ratios(bids: Frame) -> Frame:
@@ -280,10 +278,8 @@ def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
         log = np.log2((bids["reported_price"] / bids["true_price"]).clip(1 / 8, 8))
         return bids[["round", "group"]].assign(log=log, square=log**2)
 
-    sums = _binned(
-        results, point, "bids", ["group", "true_price", "reported_price"], ratios, ["group"]
-    )
-    ax, entries, look = style.canvas(ax), [], style.group_looks(run_of(results))
+    sums = _binned(run, point, "bids", ["group", "true_price", "reported_price"], ratios, ["group"])
+    ax, entries, look = style.canvas(ax), [], style.group_looks(run)
     for group, own in sums.groupby("group"):
         mean = own["log"] / own["rows"]
         spread = (own["square"] / own["rows"] - mean**2).clip(lower=0) ** 0.5
@@ -291,7 +287,7 @@ def learning(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axe
         ax.fill_between(own["time"], *band, color=look[group].color, alpha=0.2, linewidth=0)
         line = _line(ax, own["time"], 2**mean, look[group])
         entries.append((line, f"{group}, {policies[group]}: mean ± sd"))
-    _finish(results, point, ax, "What learners report", "report ÷ true price", entries)
+    _finish(run, point, ax, "What learners report", "report ÷ true price", entries)
     if entries:
         ax.axhline(1, color=style.ink(), linewidth=0.8, linestyle="--")
         ax.set_yscale("log")
