@@ -66,7 +66,7 @@ def new_users_folder(tmp_path_factory):
         copy_example(name, folder)
     for name, overrides in SMALLER.items():
         run(SCENARIOS / f"{name}.yaml", folder / "results" / name, overrides=overrides)
-    game = {"duration": 5, "equilibrium": {"sellers": ["truthful", {"shift": 1}], "agents": 50}}
+    game = {"duration": 5, "equilibrium": {"sellers": ["truthful", {"shift": 1}], "agents": 500}}
     ms.equilibrium(folder / "first-price.yaml", folder / "results/first-price", overrides=game)
     return folder
 

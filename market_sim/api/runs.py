@@ -93,7 +93,7 @@ def equilibrium(
 
     Examples:
         >>> small = {"duration": 5, "equilibrium": {"sellers": ["truthful", {"shift": 1}]}}
-        >>> small["equilibrium"]["agents"] = 50
+        >>> small["equilibrium"]["agents"] = 500
         >>> results = ms.equilibrium("first-price.yaml", overrides=small, progress=False)
         >>> results.shares.query("share == 1")["policy"].tolist()
         ['shift(1)']
