@@ -21,8 +21,7 @@ from market_sim.experiments.plan import Plan
 from market_sim.support.errors import InputError, describe
 from market_sim.support.text import shown
 from market_sim.support.version import __version__
-from market_sim.workers.deserialization import unpack
-from market_sim.workers.serialization import Package, pack
+from market_sim.workers.serialization import Package, pack, unpack
 
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 30

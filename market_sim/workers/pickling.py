@@ -1,7 +1,8 @@
-"""Pickling plug-ins with cloudpickle, extended for three things that it does not handle.
+"""Pickling plug-ins: what cloudpickle does, and the little that it lacks.
 
-These are the decorators of `functools`, the names of code's files, and objects of which each
-process has its own, such as the global random generator.
+It does not handle the decorators of `functools`, the names of code's files, or objects of which
+each process has its own, such as the global random generator. Nor does it carry the variables of
+a module that the worker imports for itself.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import inspect
 import io
 import marshal
 import pickle
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import CodeType, ModuleType
 from typing import Any
@@ -24,6 +26,8 @@ from market_sim.support.plugins.loading import home_of
 
 _CACHED_FUNCTION = type(functools.cache(len))
 _DISPATCHER = functools.singledispatch(len).__code__  # type: ignore[attr-defined]
+Variables = dict[tuple[str, str], bytes]
+"""Pickled values, by the name of their class ("" for the module itself) and their own name."""
 
 
 def _singletons() -> dict[str, object]:
@@ -115,3 +119,56 @@ def by_value(modules: Iterable[ModuleType]) -> Iterator[None]:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
+
+
+def _owners(module: ModuleType) -> Iterator[tuple[str, Any]]:
+    """The module and the classes that it defines, each of which may hold variables."""
+    yield "", module
+    for name, value in list(vars(module).items()):
+        if inspect.isclass(value) and value.__module__ == module.__name__:
+            yield name, value
+
+
+def _belongs_to_a_library(value: object, module: ModuleType) -> bool:
+    """Whether `value` is a library's own object, like `os.environ`. A copy would be useless."""
+    home = type(value).__module__
+    if home in ("builtins", "__main__", module.__name__):
+        return False
+    libraries = filter(None, map(sys.modules.get, (home, home.partition(".")[0])))
+    return any(value is own for library in libraries for own in vars(library).values())
+
+
+def variables_of(module: ModuleType) -> Variables:
+    """Pickle a module's variables. One that cannot be pickled, such as a lock, is left out.
+
+    A worker runs the module's file again, but that does not repeat what a script did to the module
+    afterwards, and what the file reads, such as the environment, may differ there.
+    """
+    variables = {}
+    for owner_name, owner in _owners(module):
+        for name, value in list(vars(owner).items()):
+            is_method = owner_name and hasattr(type(value), "__get__")
+            if name.startswith("__") or is_method or isinstance(value, ModuleType):
+                continue
+            if not _belongs_to_a_library(value, module) and (data := dumps_if_possible(value)):
+                variables[owner_name, name] = data
+    return variables
+
+
+def restore(module: ModuleType, variables: Variables) -> None:
+    """Set the variables that differ, in place if possible, since names may share an object."""
+    owners = dict(_owners(module))
+    for (owner_name, name), data in variables.items():
+        owner = owners.get(owner_name)
+        if owner is None or (name in vars(owner) and dumps_if_possible(vars(owner)[name]) == data):
+            continue
+        own, value = vars(owner).get(name), loads(data)
+        if own is value and name in vars(owner):
+            continue
+        if type(own) is type(value) and type(value) in (dict, set):
+            own.clear()
+            own.update(value)
+        elif type(own) is type(value) is list:
+            own[:] = value
+        else:
+            setattr(owner, name, value)

@@ -7,13 +7,13 @@ import functools
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar, cast
 
-from market_sim.workers.deserialization import unpack
 from market_sim.workers.lifetime import follow_parent
-from market_sim.workers.serialization import Package
+from market_sim.workers.serialization import Package, unpack
 
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -33,14 +33,16 @@ class Pool:
     def __init__(self, package: Package, workers: int, idle_seconds: float | None = None) -> None:
         from joblib.externals import loky
 
-        from market_sim.workers.killable import killable_context
-
+        # A worker's solver ends with it, so nothing of ours is left for loky to warn of.
+        warnings.filterwarnings("ignore", "Failed to kill subprocesses", module="joblib")
+        context = loky.backend.context.LokyContext()
+        context.Process = _killable_process
         self.crash: type[Exception] = loky.BrokenProcessPool
         self._workers = workers
         self._start = functools.partial(
             loky.ProcessPoolExecutor,
             workers,
-            context=killable_context(),
+            context=context,
             timeout=idle_seconds,
             initializer=_start_worker,
             initargs=(package, os.getpid(), os.environ.get(_SAFE_PATH, "")),
@@ -66,6 +68,21 @@ class Pool:
         if self._pool:
             self._pool.shutdown(kill_workers=True)
             self._pool = None
+
+
+def _killable_process(**options: Any) -> Any:
+    """A loky process with a `kill` that works. Without psutil or pgrep, loky needs it or hangs."""
+    from joblib.externals.loky.backend.process import LokyProcess
+
+    process = LokyProcess(**options)
+    process.kill = functools.partial(_kill, process)
+    return process
+
+
+def _kill(process: Any) -> None:
+    if process.is_alive():
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
 @contextlib.contextmanager

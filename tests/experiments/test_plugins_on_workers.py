@@ -29,7 +29,7 @@ from market_sim.experiments import cluster, runner, scheduling
 from market_sim.experiments.plan import load_plan
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.support.plugins import loading
-from market_sim.workers import pickling, variables
+from market_sim.workers import pickling
 from market_sim.workers.serialization import pack
 
 pytestmark = pytest.mark.slow
@@ -237,9 +237,9 @@ def test_unchanged_variables_keep_their_identity_on_a_worker():
     write({"kept.py": "from os import environ\nMARK = object()\nMARKS = [MARK]\nFEE = 1"})
     sys.path.append(os.getcwd())
     module = importlib.import_module("kept")
-    sent, mark = variables.variables_of(module), module.MARK
+    sent, mark = pickling.variables_of(module), module.MARK
     module.FEE = 2
-    variables.restore(module, sent)
+    pickling.restore(module, sent)
     assert module.FEE == 1 and module.MARK is module.MARKS[0] is mark
     assert module.environ is os.environ
 
