@@ -23,7 +23,7 @@ from market_sim.storage.folder import RunDescription
 from market_sim.storage.manifest import PointRecord
 from market_sim.storage.writer import conformed, make_table
 from market_sim.support.paths import user_path
-from market_sim.support.plugins.checksums import checksum
+from market_sim.support.plugins.loading import checksum
 from market_sim.support.version import __version__
 from market_sim.support.yaml_types import unspelled
 

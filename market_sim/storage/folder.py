@@ -7,6 +7,7 @@ the tables, the manifest is marked complete, and only then are the parts removed
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import itertools
 import os
 import re
@@ -18,11 +19,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import filelock
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from market_sim.storage.columns import LOGGED, SCHEMAS
 from market_sim.storage.manifest import MANIFEST, read_manifest, write_manifest
-from market_sim.storage.parts import is_intact, seal
 from market_sim.storage.reader import PARTS, ResultsReader, finished_parts
 from market_sim.storage.writer import TableWriter, conformed
 from market_sim.support.errors import InputError, warn
@@ -35,6 +36,7 @@ _SAME_RUNS = ("0.1.0",)
 _ONE_FILE_BYTES = 16_000_000
 """A larger table may be a folder of files: merging them again would hold up many workers."""
 _LARGE_PART_BYTES = 2_000_000
+_CHECKSUM = "checksum"
 
 
 class RunDescription(NamedTuple):
@@ -170,7 +172,9 @@ class ResultsFolder:
         missing, done = [], 0
         total = sum(point["replications"] for point in self._manifest["points"])
         for units, part in finished_parts(self.path):
-            if done <= units.start < units.stop <= total and is_intact(part, units, self._manifest):
+            if done <= units.start < units.stop <= total and _is_intact(
+                part, units, self._manifest
+            ):
                 missing.append(range(done, units.start))
                 done = units.stop
             else:
@@ -194,7 +198,7 @@ class ResultsFolder:
 
     def commit(self, part: Path, units: range) -> None:
         """Move a written part into parts/. From then on, its units count as finished."""
-        seal(part, units, self._manifest)
+        _seal(part, units, self._manifest)
         part.rename(self.path / PARTS / f"{units.start:07}-{units.stop:07}")
 
     def finish(self, failures: list[dict[str, Any]], judge: Callable[[ResultsReader], Any]) -> None:
@@ -278,3 +282,46 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def _seal(part: Path, units: range, manifest: dict[str, Any]) -> None:
+    """Record which files the part has, what is in them, and which units of which run they are."""
+    (part / _CHECKSUM).write_bytes(_checksum(part, units, manifest))
+
+
+def _is_intact(part: Path, units: range, manifest: dict[str, Any]) -> bool:
+    try:
+        if (part / _CHECKSUM).is_file():
+            return (part / _CHECKSUM).read_bytes() == _checksum(part, units, manifest)
+        return _reads_whole(part, units, manifest["points"])
+    except (OSError, ValueError, LookupError, pa.ArrowException):
+        return False
+
+
+def _checksum(part: Path, units: range, manifest: dict[str, Any]) -> bytes:
+    facts = [manifest["fingerprint"], units.start, units.stop]
+    for path in sorted(part.glob("*.parquet")):
+        with path.open("rb") as file:
+            facts += [path.name, hashlib.file_digest(file, "sha256").hexdigest()]
+    return hashlib.sha256(ascii(facts).encode()).hexdigest().encode()
+
+
+def _reads_whole(part: Path, units: range, points: list[dict[str, Any]]) -> bool:
+    """For an earlier release's part, which has no checksum: whether it has its units' tables."""
+    expected: set[tuple[int, int]] = set()
+    first = 0
+    for number, point in enumerate(points):
+        own = range(max(units.start - first, 0), min(units.stop - first, point["replications"]))
+        expected |= {(number, replication) for replication in own}
+        first += point["replications"]
+    found: dict[str, set[tuple[int, int]]] = {table: set() for table in LOGGED}
+    for path in part.absolute().glob("*.parquet"):
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            for rows in file.iter_batches():
+                places = zip(rows["point"].tolist(), rows["replication"].tolist(), strict=True)
+                found[path.name.partition("-")[0]].update(places)
+    if not any(points[number]["deviations"] for number, _ in expected):
+        del found["gains"]
+    return found["rounds"] == expected and all(
+        places and places <= expected for places in found.values()
+    )

@@ -10,8 +10,7 @@ import pytest
 from programs import program
 
 from market_sim.support.display import Table
-from market_sim.support.latex import latex_table
-from market_sim.support.latex_text import latex_text
+from market_sim.support.latex import latex_table, latex_text
 
 HEADER = ["point", "mechanism", "group", "policy", "verdict", "agents", "mean gain"]
 HEADER += ["joint 95% interval", "gaining"]

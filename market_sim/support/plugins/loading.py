@@ -1,9 +1,12 @@
-"""Loading the files that --plugin names."""
+"""Loading the files that --plugin names, and the checksums that show whether they were edited."""
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import importlib
+import inspect
+import marshal
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -15,10 +18,12 @@ from market_sim.support.checks import as_path
 from market_sim.support.errors import InputError, describe
 from market_sim.support.plugins.sources import (
     PLUGIN_PREFIX,
+    Neighbourhood,
     Source,
     file_of,
     remember,
     remember_around,
+    source_of,
 )
 
 _loaded: dict[str, ModuleType] = {}
@@ -97,3 +102,48 @@ def plugin_file(code: Callable[..., Any]) -> Path | None:
     """The file from which `load_plugin` loaded `code`, or None if it came another way."""
     home = home_of(code)
     return Path(file_of(home)) if home and home.__name__.startswith(PLUGIN_PREFIX) else None
+
+
+def checksum(code: Callable[..., Any]) -> str | None:
+    """A checksum of a plug-in's source, or None if the source cannot be read."""
+    try:
+        home = home_of(code)
+        text = _files(home) if home and plugin_file(code) else _source(code).encode()
+    except (OSError, ValueError):
+        return None
+    return hashlib.sha256(text).hexdigest()
+
+
+def _files(home: ModuleType) -> bytes:
+    """The text of a plug-in's file, followed by that of the neighbours that it imports."""
+    neighbours = sorted(Neighbourhood(home).sources().values(), key=lambda each: Path(each.file))
+    return b"".join(_text(source) for source in (source_of(home), *neighbours) if source)
+
+
+def _text(source: Source) -> bytes:
+    """The text as it was loaded, joined to the text on disk if the file was edited since.
+
+    The checksum then matches neither of the two versions.
+    """
+    with contextlib.suppress(OSError):
+        if (edited := Path(source.file).read_bytes()) != source.text:
+            return source.text + b"\0" + edited
+    return source.text
+
+
+def _source(code: Callable[..., Any]) -> str:
+    """The source of code from a script or a notebook, with the plain constants that it reads."""
+    parts = []
+    for function in vars(code).values() if inspect.isclass(code) else [code]:
+        if inspect.isfunction(function):
+            try:
+                parts.append(inspect.getsource(function))
+            except OSError:
+                parts.append(repr(marshal.dumps(function.__code__, 2)))
+            named = inspect.getclosurevars(function)
+            values = sorted({**named.globals, **named.nonlocals}.items())
+            parts += [repr(item) for item in values if isinstance(item[1], int | float | str)]
+            parts += [
+                repr(v) for v in function.__defaults__ or () if isinstance(v, int | float | str)
+            ]
+    return "".join(parts)
