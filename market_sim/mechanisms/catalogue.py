@@ -44,7 +44,7 @@ def _built_in() -> Iterable[Mechanism]:
             CLAIMS,
             BuiltIn("imc.fast.allocate", **traits),
             reference=BuiltIn("imc.reference.imc", **traits),
-            explain=BuiltIn("imc.explain.explain", **traits),
+            explain=BuiltIn("imc.fast.explain", **traits),
             repricing=None
             if single_bid
             else BuiltIn("imc.repricing.Repricing", single_requester=single_requester),
@@ -60,7 +60,7 @@ def _built_in() -> Iterable[Mechanism]:
             CLAIMS,
             BuiltIn("clock.fast.allocate", single_requester=single),
             reference=BuiltIn("clock.reference.clock", single_requester=single),
-            explain=BuiltIn("clock.explain.explain", single_requester=single),
+            explain=BuiltIn("clock.fast.explain", single_requester=single),
             needs_rivals=True,
         )
     for model, single in models:
@@ -93,7 +93,7 @@ def _standing(name: str, single: bool) -> Mechanism:
         CLAIMS,
         BuiltIn("standing.fast.StandingAuction", single_requester=single),
         reference=BuiltIn("standing.reference.PlainAuction", single_requester=single),
-        explain=BuiltIn("standing.explain.Narrator", single_requester=single),
+        explain=BuiltIn("standing.fast.Narrator", single_requester=single),
         has_memory=True,
         small_arguments=random_settings,
     )

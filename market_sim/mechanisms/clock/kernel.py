@@ -26,7 +26,7 @@ PASSES = 3
 TOLERANCE = 1e-12
 
 NONE = -1
-# An agent's fate: it is still in, or the reason why it left. explain.py puts these in words.
+# An agent's fate: it is still in, or the reason why it left. fast.py puts these in words.
 IN, UNWANTED, OPENING, SHORTAGE, IDLE, SPARE, DEFICIT, POOR = range(8)
 AGENT = np.dtype(
     [

@@ -24,7 +24,7 @@ PASSES = 3
 TOLERANCE = 1e-12
 
 NONE = -1
-# An agent's fate in a round. Those up to UNAFFORDABLE wait. explain.py puts them in words.
+# An agent's fate in a round. Those up to UNAFFORDABLE wait. fast.py puts them in words.
 NEW, IN, UNCOVERED, UNAFFORDABLE, TRADED, LAPSED, REFUSED, KNOCKED_OUT = range(8)
 AGENT = np.dtype(
     [

@@ -21,12 +21,14 @@ from market_sim.market.market import Market, agents_of
 from market_sim.market.outcome import Outcome, allocation_of
 from market_sim.mechanisms.clock.reference import PASSES, TOLERANCE, clock
 from market_sim.mechanisms.standing.settings import (
+    SAVINGS_SHARE,
+    Learner,
+    Past,
     Settings,
     given_settings,
     profit_weight,
     round_details,
 )
-from market_sim.mechanisms.standing.tuning import SAVINGS_SHARE, Learner, Past
 
 Agent = Job | Provider
 Bundle = Counter[str]
