@@ -15,10 +15,13 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from market_sim.market.market import Market
-from market_sim.mechanisms.optimum.hindsight import unrolled
+from market_sim.market.bundles import Bundles
+from market_sim.market.market import Market, owners
+from market_sim.market.timeline import stay_of
 from market_sim.mechanisms.optimum.programme import Programme
 from market_sim.mechanisms.optimum.solver import NotSolved, Solver
+from market_sim.support import limits
+from market_sim.support.arrays import Ints, lengths, offsets, ranks
 from market_sim.support.errors import InputError
 
 _FINER = 2**128
@@ -47,7 +50,7 @@ def welfare_bound(market: Market) -> float:
         >>> ms.welfare_bound(ms.Market.from_dict({"jobs": [job], "providers": [provider]}))
         6.0
     """
-    programme = Programme(*unrolled(market)) if market.occasion.is_timeline else Programme(market)
+    programme = Programme(*_unrolled(market)) if market.occasion.is_timeline else Programme(market)
     try:
         surplus = Fraction(_least_surplus(programme), _FINER)
     except NotSolved as error:
@@ -105,3 +108,38 @@ def solve_lp(entries: int, **arguments: Any) -> Any:
     if entries <= _QUICK_ENTRIES:
         return optimize.linprog(**arguments)
     return Solver(math.inf).call("linprog", {}, **arguments)
+
+
+def _unrolled(timeline: Market) -> tuple[Market, Ints]:
+    """A copy of each job and bid for each round of its stay, and the job that each copy is of.
+
+    The optimum of that market is the best that hindsight allows. A task in one round is of no
+    use in another, so each round has task types of its own.
+    """
+    jobs, types = len(timeline.values), len(timeline.job_bundles.names)
+    stays = [stay_of(timeline, agent) for agent in range(jobs + len(timeline.provider_ids))]
+    first = np.array([stay.start for stay in stays], np.int64)
+    length = np.array([len(stay) for stay in stays], np.int64)
+
+    def copies(bundles: Bundles, agent: Ints) -> tuple[Ints, Bundles, Ints]:
+        remedy = "Shorten the stays, or use fewer agents"
+        limits.ROUND_TASKS.check(float(length[agent] @ lengths(bundles.start)), remedy=remedy)
+        original = np.arange(len(agent)).repeat(length[agent])
+        round = first[agent][original] + ranks(offsets(length[agent]))
+        copied = bundles.take(original)
+        return original, copied, copied.task + types * round.repeat(lengths(copied.start))
+
+    job, wanted, wanted_tasks = copies(timeline.job_bundles, np.arange(jobs))
+    bid, offered, offered_tasks = copies(timeline.bid_bundles, jobs + owners(timeline))
+    present, task = np.unique(np.concatenate([wanted_tasks, offered_tasks]), return_inverse=True)
+    names = [""] * len(present)
+    market = Market(
+        [""] * len(job),
+        Bundles(names, wanted.start, task[: len(wanted_tasks)], wanted.count),
+        timeline.values[job],
+        timeline.provider_ids,
+        offsets(lengths(timeline.first_bid) * length[jobs:]),
+        Bundles(names, offered.start, task[len(wanted_tasks) :], offered.count),
+        timeline.asks[bid],
+    )
+    return market, job

@@ -1,7 +1,8 @@
 """HiGHS in a process of its own.
 
 SciPy cannot interrupt HiGHS, and HiGHS may print to standard output. A process can be ended at
-Ctrl-C, and its output can be thrown away without touching that of the caller's threads.
+Ctrl-C, and its output can be thrown away without touching that of the caller's threads. That
+process runs this file as a script, so the file imports nothing of ours.
 """
 
 from __future__ import annotations
@@ -10,11 +11,12 @@ import atexit
 import contextlib
 import os
 import pickle
+import queue
 import subprocess
 import sys
+import threading
 import time
 from collections import defaultdict
-from pathlib import Path
 from typing import IO, Any, cast
 
 
@@ -26,9 +28,8 @@ class _Process:
     """A running solver, which takes one call at a time."""
 
     def __init__(self) -> None:
-        script = Path(__file__).with_name("solver_process.py")
         self._child = subprocess.Popen(
-            [sys.executable, "-P", script, *map(str, sys.path)],
+            [sys.executable, "-P", __file__, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -106,3 +107,33 @@ class Solver:
             raise
         _IDLE[os.getpid()].append(process)
         return result
+
+
+def _read(calls: queue.SimpleQueue[Any]) -> None:
+    try:
+        while True:
+            calls.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)  # The caller has gone, so a solve that is under way is of no use.
+
+
+def _serve() -> None:
+    """In the solver's process: pickled calls come in, and their results go out."""
+    sys.path += sys.argv[1:]
+    results = os.fdopen(os.dup(1), "wb")
+    # HiGHS has a stray printf that no option turns off.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    from scipy import optimize
+
+    calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_read, args=(calls,), daemon=True).start()
+    result = None  # The first one says that the process is ready.
+    while True:
+        pickle.dump(result, results)
+        results.flush()
+        function, arguments = calls.get()
+        result = getattr(optimize, function)(**arguments)
+
+
+if __name__ == "__main__":
+    _serve()
