@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from market_sim.experiments.batches import Played, play_batch
-from market_sim.experiments.executors import BatchPool
 from market_sim.experiments.plan import Plan
+from market_sim.experiments.scheduling import BatchPool
 from market_sim.support.errors import InputError, describe
 from market_sim.support.text import shown
 from market_sim.support.version import __version__

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from market_sim.experiments.deviations import PreparedDeviation
-from market_sim.experiments.equilibria import Found, GameSearch, Profile, distinct, together
+from market_sim.experiments.game import Found, GameSearch, Profile, distinct, together
 from market_sim.experiments.intervals import ratio_interval
 from market_sim.experiments.plan import Plan
 from market_sim.experiments.trials import (

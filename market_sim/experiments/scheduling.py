@@ -8,16 +8,43 @@ import time
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from market_sim.experiments.batches import Failure, Played, play_batch
-from market_sim.experiments.executors import Executor
 from market_sim.experiments.plan import Plan
 from market_sim.storage.folder import ResultsFolder
 from market_sim.support.plugins.global_state import warn_once
 from market_sim.support.progress import Progress
+from market_sim.workers.processes import Pool, unpacked
 
 _POOL_PAYS_SECONDS = 4.0
+
+
+class Executor(Protocol):
+    """Something that plays batches in other processes."""
+
+    crash: type[Exception]
+    """What a batch raises when its process died."""
+
+    def capacity(self) -> int:
+        """How many batches it can play at once. Raises InputError if a worker is unfit."""
+
+    def submit(self, units: range, seconds: float, part: Path) -> Future[Played]: ...
+
+    def close(self) -> None: ...
+
+
+class BatchPool(Pool):
+    """Worker processes on this machine that play the batches of one plan."""
+
+    def submit(self, units: range, seconds: float, part: Path) -> Future[Played]:
+        return self.call(_play_here, units, seconds, part.absolute())
+
+
+def _play_here(units: range, seconds: float, part: Path) -> Played:
+    plan, warnings = unpacked()
+    played = play_batch(plan, units, seconds, part)
+    return played._replace(warnings={**warnings, **(played.warnings or {})})
 
 
 class WorkBatch(NamedTuple):

@@ -6,19 +6,27 @@ a search chooses can be judged afterwards on agents that had no part in the choi
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
+import json
+import os
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
+from market_sim.experiments.description import describe_run
 from market_sim.experiments.deviations import PreparedDeviation
-from market_sim.experiments.equilibria import together
+from market_sim.experiments.game import together
 from market_sim.experiments.plan import Plan, Point
 from market_sim.simulation.policies.base import Policy
 from market_sim.storage.columns import INDEXED
+from market_sim.storage.folder import ResultsFolder, discard, remove
 from market_sim.storage.reader import ResultsReader
 from market_sim.support.arrays import without_rounding
+from market_sim.support.errors import InputError
 
 Result = TypeVar("Result")
 SEARCH_WORLDS, FRESH_WORLDS = 10**10, 2 * 10**10
@@ -54,7 +62,7 @@ class Measured(TypedDict):
 Measure = Callable[[Sequence[TrialRun]], list[Measured]]
 
 
-def trial_plan(plan: Plan, trials: Sequence[TrialRun]) -> Plan:
+def _trial_plan(plan: Plan, trials: Sequence[TrialRun]) -> Plan:
     """A plan with one point for each trial."""
     points = []
     for trial in trials:
@@ -71,7 +79,7 @@ def trial_plan(plan: Plan, trials: Sequence[TrialRun]) -> Plan:
 
 
 def measured(reader: ResultsReader) -> list[Measured]:
-    """What is kept of each point of a finished `trial_plan`."""
+    """What is kept of each point of a finished `_trial_plan`."""
     names = ("welfare", "platform_utility")
     sums = [np.zeros((len(names), point["replications"])) for point in reader.points]
     for rounds in reader.scan("rounds", [*INDEXED, *names, "payments"]):
@@ -103,3 +111,50 @@ def run_searches(
     except StopIteration as end:
         results: list[Result] = end.value
         return results
+
+
+class Trials:
+    """Plays each batch of trials as a run of its own, under `folder`.
+
+    A search is a function of its trials' results. So on a resume it asks for the same trials again,
+    and those that had finished are read back.
+    """
+
+    def __init__(
+        self, plan: Plan, folder: Path, run: Callable[[Plan, ResultsFolder], None]
+    ) -> None:
+        self._plan, self._folder, self._run = plan, folder, run
+        self._known: dict[str, Measured] = {}
+
+    def __call__(self, trials: Sequence[TrialRun]) -> list[Measured]:
+        if new := {trial.key: trial for trial in trials if trial.key not in self._known}:
+            name = hashlib.sha256(ascii(list(new)).encode()).hexdigest()[:16]
+            results = self._results(list(new.values()), self._folder / name)
+            self._known |= zip(new, results, strict=True)
+        return [self._known[trial.key] for trial in trials]
+
+    def _results(self, trials: list[TrialRun], path: Path) -> list[Measured]:
+        file, plan = path.with_suffix(".json"), _trial_plan(self._plan, trials)
+        run = describe_run(plan)
+        step = f"{run.manifest['fingerprint']} {path.name}"
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+            kept = json.loads(file.read_bytes())
+            if kept["checksum"] == _checksum(step, kept["results"]):
+                return list(kept["results"])
+        if os.path.lexists(file):
+            discard(file)
+        folder = ResultsFolder(path, run)
+        try:
+            if folder.is_complete():  # only its parts had checksums, and they are gone
+                remove(path)
+        except (InputError, LookupError):
+            discard(path)
+        self._run(plan, folder)
+        results = measured(ResultsReader(path))
+        file.write_text(json.dumps({"checksum": _checksum(step, results), "results": results}))
+        remove(path)
+        return results
+
+
+def _checksum(step: str, results: object) -> str:
+    return hashlib.sha256(json.dumps([step, results]).encode()).hexdigest()

@@ -7,8 +7,8 @@ import pytest
 from helpers import ROOT
 
 import market_sim as ms
-from market_sim.experiments import trial_runs as trials
-from market_sim.experiments.equilibria import GameSearch
+from market_sim.experiments import trials
+from market_sim.experiments.game import GameSearch
 
 CASES = ROOT / "tests/data/games"
 
