@@ -180,6 +180,6 @@ def _report(plan: Plan, out: Path, failures: list[dict[str, Any]]) -> str:
         lines.append(f"  Replay it with: {shlex.join(command)}")
     if len(failures) > _FAILURES_SHOWN:
         lines.append(f"The others are listed in {out / 'manifest.json'}.")
-    kept = f"The rest are kept in {out}. " * (len(failures) < plan.units)
+    kept = f"The rest are kept in {out}. " if len(failures) < plan.units else ""
     lines.append(f"{kept}The same command runs the failed ones again.")
     return printable("\n".join(lines))

@@ -81,7 +81,7 @@ class UsersRule:
     def parameters(self) -> inspect.Signature:
         if self.has_memory:
             return parameters_of(self.code)
-        return parameters_of(self.code, 1, ["context"] * self.takes_context)
+        return parameters_of(self.code, 1, ["context"] if self.takes_context else [])
 
     def start(self, arguments: Mapping[str, Any]) -> Clearing:
         return _UsersClearing(self, arguments)

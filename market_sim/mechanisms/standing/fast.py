@@ -237,8 +237,8 @@ class Narrator:
             price, pays = number(float(agent["price"])), not self._single_requester
             fate = _JOB[agent["fate"]].format(
                 price=price,
-                for_fee=f" for its fee of {price}" * pays,
-                at_fee=f" at a fee of {price}" * pays,
+                for_fee=f" for its fee of {price}" if pays else "",
+                at_fee=f" at a fee of {price}" if pays else "",
                 bar="its fee" if pays else "the least that is served",
             )
             yield f"  {job.id}, worth {number(job.value)}, {fate}."

@@ -239,7 +239,7 @@ class PlainAuction:
         if settings := self._learner.settings:
             newcomers = _tickets(new, floor.single_requester)
             done, hired = floor.play(newcomers, Envelopes(everyone), settings, self._usual_demand())
-            fees = {job.id: job.price * (not floor.single_requester) for job in done}
+            fees = {job.id: 0.0 if floor.single_requester else job.price for job in done}
             hires = {each.id: (each.bid or 0, each.price) for each in hired}
         else:
             fees, hires = self._opening_clock(market)
