@@ -173,7 +173,7 @@ class _Analysis:
                 yield "shares", {"group": name, "policy": policy.label, "share": share}
             pairs = zip(self._choices, switches, strict=True)
             own = {policy.label: row for (each, policy), row in pairs if each == group}
-            # No sample chose the truth, so it gets no allowance for the noise of one.
+            # The truthful profile was not chosen on a sample, so it gets no allowance for noise.
             noise = 1.0 if trial.policies[group].is_honest else _NOISE
             converged &= not any(_pays(row, noise) for row in own.values())
             yield "regret", {"group": name, **_regret(own)}

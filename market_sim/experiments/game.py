@@ -76,7 +76,7 @@ class Query(NamedTuple):
 
 
 class Found(NamedTuple):
-    """Where the search ended, from so many of its starts."""
+    """A profile at which the search ended, and how many of its starts led there."""
 
     profile: Profile
     settled: bool
@@ -108,7 +108,7 @@ def together(
 
 
 class GameSearch:
-    """The search of one game, with all the gains that it has been told."""
+    """The search of one game, with all the gains measured so far."""
 
     def __init__(self, sizes: Sequence[int], truths: Sequence[int | None]) -> None:
         """Each group has `sizes` policies, of which the truthful one, if any, is at `truths`."""
@@ -197,7 +197,7 @@ class GameSearch:
             np.array(list(self._seen)) - shares,
             np.array([*self._seen.values()]) - gains,
         )
-        # Near profiles tell most about the slope, but the very nearest tell mostly of noise.
+        # Near profiles estimate the slope best, but at the very nearest, noise dominates.
         weights = 1 / ((moves**2).sum(axis=1, keepdims=True) + 0.01)
         scale = float(np.abs(changes).max()) or 1.0
         slopes = np.linalg.lstsq(moves * weights, changes * weights / scale, rcond=1e-3)[0].T

@@ -132,7 +132,7 @@ def find_mechanism(
     with within(choice.name):
         mechanism = (found.or_example if or_example else found.with_arguments)(choice.argument)
         if mechanism.has_memory and not mechanism.plugin:
-            # Our own classes check their arguments. A user's is made only when its run begins.
+            # Starting a built-in with memory checks its arguments. A user's starts with its run.
             mechanism.allocate(build_market((), ()))
     return mechanism.with_time_limit(time_limit)
 

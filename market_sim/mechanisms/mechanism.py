@@ -33,7 +33,7 @@ LIE_CLAIMS = ("price", "stay", "time", "bundle", "split", "pair", "pair_with_sid
 TIME_LIMIT = "time_limit"
 """The one argument that cannot change an outcome, and so is no part of a mechanism's label."""
 _WORTH_KEEPING = 100
-"""With fewer bids than this, work is done again sooner than it is looked up."""
+"""With fewer bids than this, clearing again is quicker than reusing earlier work."""
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
@@ -98,7 +98,7 @@ class Mechanism:
     """Arguments for `falsify` to use if the user gives none."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     small_arguments: Callable[[random.Random, Market], Mapping[str, Any]] | None = None
-    """For one that needs a long run to set itself: draws arguments that suit a small market."""
+    """For one that needs a long run to tune itself: draws arguments that suit a small market."""
     watch: Callable[[Market], AbstractContextManager[object]] = nullcontext
     """Surrounds each clearing of a whole market. A search uses it to keep to its time."""
     ledger: Ledger | None = None
@@ -177,7 +177,7 @@ class Mechanism:
         return replace(self, rule=ByReference(self.reference), repricing=None)
 
     def start(self) -> Auctioneer:
-        """Begin a run. A class is made anew."""
+        """Begin a run. A mechanism with memory starts with none."""
         return Auctioneer(self, self.rule.start(self.arguments))
 
     def allocate(self, market: Market, check_cover: bool = True) -> Allocation:
@@ -236,7 +236,7 @@ class Auctioneer:
         return allocation
 
     def copy(self) -> Auctioneer:
-        """One that goes on from the same memory, and cannot change this one's."""
+        """An independent copy that goes on from the same memory."""
         if not self._mechanism.has_memory:
             return self
         return Auctioneer(self._mechanism, copy.deepcopy(self._clearing))

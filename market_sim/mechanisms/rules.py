@@ -28,7 +28,7 @@ Clearing = Callable[[Market], Allocation]
 
 
 class BuiltIn:
-    """A function of a market, or a class whose instances are such functions and have a memory.
+    """A function of a market or, for a mechanism with memory, a class of such callables.
 
     It is imported when it is first needed: numba and SciPy are slow to load.
     """
@@ -106,11 +106,11 @@ class _UsersClearing:
         return other
 
     def __call__(self, market: Market) -> Allocation:
-        def twin() -> Callable[[], Allocation]:
+        def on_a_copy() -> Callable[[], Allocation]:
             return partial(copy.deepcopy(self)._allocation, market)
 
         call = partial(self._allocation, market)
-        return recorded("mechanism", self._rule.name, call, twin, _spelled)
+        return recorded("mechanism", self._rule.name, call, on_a_copy, _as_text)
 
     def _allocation(self, market: Market) -> Allocation:
         rule, made_before = self._rule, generators_made()
@@ -147,12 +147,12 @@ class _UsersClearing:
         return self._instance.clear(market, **context)
 
     def _own_arguments(self) -> Mapping[str, Any]:
-        """A list among the arguments must not carry news from one call to another."""
+        """Lists and dicts are copied, so that one call cannot change the next one's."""
         can_change = any(isinstance(value, list | dict) for value in self._arguments.values())
         return copy.deepcopy(self._arguments) if can_change else self._arguments
 
 
-def _spelled(allocation: Allocation) -> str:
+def _as_text(allocation: Allocation) -> str:
     return ascii([part.tolist() if isinstance(part, np.ndarray) else part for part in allocation])
 
 

@@ -32,7 +32,7 @@ from market_sim.support.text import shown
 FAILURES, TRIALS = "failures", "trials"
 _STAGING, _LOCK = "staging", ".lock"
 _SAME_RUNS = ("0.1.0",)
-"""Earlier releases whose seeded runs are this one's, as tests/test_release.py checks."""
+"""Earlier releases that give the same tables for a seed, as tests/test_release.py checks."""
 _ONE_FILE_BYTES = 16_000_000
 """A larger table may be a folder of files: merging them again would hold up many workers."""
 _LARGE_PART_BYTES = 2_000_000
@@ -185,7 +185,7 @@ class ResultsFolder:
         return bool(finished_parts(self.path)) or (self.path / TRIALS).exists()
 
     def amend(self, run: RunDescription) -> None:
-        """Record what the run's searches have found. The tables are there before they are named."""
+        """Record what the run's searches have found. Tables are written before the manifest."""
         for table, rows in run.tables.items():
             self._put(table, rows)
         self._run = run

@@ -76,7 +76,7 @@ class TableWriter:
 
     def write(self, rows: Any) -> None:
         self._waiting.append(rows)
-        self._rows += len(rows) + 20  # a small table weighs more than its rows
+        self._rows += len(rows) + 20  # each table's memory overhead, counted as rows
         if self._rows >= _ROW_GROUP:
             self._flush()
 

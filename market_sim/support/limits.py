@@ -1,4 +1,4 @@
-"""Limits that turn a slip of the finger into a message, before memory or days are spent."""
+"""Limits on sizes, so that a mistyped number gets a message before it uses up memory or days."""
 
 from __future__ import annotations
 

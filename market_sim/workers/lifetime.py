@@ -16,7 +16,7 @@ _PR_SET_PDEATHSIG = 1
 def follow_parent(parent: int) -> None:
     """Make this process exit with `parent`. The thread that started it must outlast its work."""
     if sys.platform == "linux":
-        # The kernel needs no lock of Python's, which a long C call would keep from our thread.
+        # Linux can kill us even during a long C call, which would block the thread below.
         with contextlib.suppress(OSError, AttributeError):
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 

@@ -26,16 +26,16 @@ from market_sim.support.text import exact, number, shown
 UNLIMITED = "unlimited"
 """How a user writes a buffer that never causes a knock-out."""
 OPENING_AGENTS = 20
-"""So many must have left, a job and a provider among them, before there is anything to learn."""
+"""Tuning begins once this many agents have left, a job and a provider among them."""
 WINDOW_AGENTS, WINDOW_ROUNDS = 2000, 8
 """A replay takes in the latest leavers, reaching back until it has both of these."""
 SAVINGS_SHARE = 1 / 3
 """A replay starts with this share of the running balance, so that savings get spent on trades."""
 _EARLY_AGENTS, _EARLY_ROUNDS, _EARLY_AT_MOST = 300, 20, 1000
-"""Fresh starts are tried until so many have left, or in so many rounds if they are not busy."""
+"""Fresh starts are tried until 300 agents have left or, in the first 20 rounds, until 1,000."""
 _SHORTEST_GAP, _LONGEST_GAP = 500, 16_000
 _STILL, _MOVING = 0.01, 0.03
-"""A tuning that improves the score by less than the first, or more than the second, of these."""
+"""Tuning gets rarer if it raises the score by less than 1%, and more frequent if by 3%."""
 _BUFFERS = (0.0, 1.0, 2.0, 3.0, 5.0, 8.0, 13.0, math.inf)
 _TOLERANCE = 1e-9
 

@@ -67,7 +67,7 @@ def _any_differs(calls: list[_Call], seconds: float) -> bool:
     if not calls or not hasattr(os, "fork"):
         return False
     try:
-        with warnings.catch_warnings(action="ignore"):  # of threads, whose locks the alarm outlasts
+        with warnings.catch_warnings(action="ignore"):  # of deadlock, which the alarm would end
             child = os.fork()
     except OSError:
         return False

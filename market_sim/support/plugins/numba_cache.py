@@ -54,7 +54,7 @@ class SourceLocator(caching.UserWideCacheLocator):  # type: ignore[misc]
     def from_function(cls, function: Callable[..., Any], file: str) -> SourceLocator | None:
         name = function.__module__
         if getattr(sys.modules.get(name), "__dict__", None) is not function.__globals__:
-            # A copy's text is unknown, so nothing that was kept may be taken for it.
+            # Code that cloudpickle copied has no known source, so no cached result may match it.
             return cls(function, Source("copy", os.devnull, uuid4().bytes))
         source = _sources.get(name)
         return cls(function, source) if source and source.file == file else None
