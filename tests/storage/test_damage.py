@@ -27,10 +27,10 @@ def stopped(function, data, out, after=0):
     """Leave a folder with a part for each unit, just before a run or a step would finish."""
     finish, left = ResultsFolder.finish, iter(range(after))
 
-    def stop(folder, failures):
+    def stop(folder, *arguments):
         if next(left, None) is None and (not after or folder.path == Path(out)):
             raise KeyboardInterrupt
-        finish(folder, failures)
+        finish(folder, *arguments)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(scheduling.Schedule, "_seconds", lambda self: 0)

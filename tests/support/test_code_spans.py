@@ -12,7 +12,7 @@ import market_sim as ms
 from market_sim.support.text import html_table, html_text, split_at_code
 
 # The folders whose sentences are shown in pages and in Jupyter.
-FOLDERS = ("analysis", "checking", "falsification", "incentives", "lies")
+FOLDERS = ("analysis", "incentives")
 
 
 def spans_in(source):
@@ -25,7 +25,7 @@ def spans_in(source):
 
 
 def test_all_the_code_in_our_sentences_is_known():
-    files = [file for folder in FOLDERS for file in (ROOT / "market_sim" / folder).glob("*.py")]
+    files = [file for folder in FOLDERS for file in (ROOT / "market_sim" / folder).rglob("*.py")]
     spans = set().union(*(spans_in(file.read_text("utf-8")) for file in files))
     assert "`assumes`" in spans
     unknown = [span for span in spans if len(split_at_code(span)) == 1]

@@ -76,7 +76,7 @@ def test_a_trace_is_found_from_the_scenarios_folder_or_from_home(place):
 
 
 def test_a_stopped_run_keeps_its_parts_in_such_a_folder(monkeypatch, capsys):
-    def stop(self, failures):
+    def stop(self, *arguments):
         raise KeyboardInterrupt
 
     data = scenario(duration=2, replications=2)
