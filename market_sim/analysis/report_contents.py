@@ -18,6 +18,7 @@ from market_sim.analysis.totals import Frame, estimates, gain_interval
 from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.simulation.policies.catalogue import POLICIES
+from market_sim.storage.manifest import STEPPED
 from market_sim.support.display import Table
 from market_sim.support.errors import InputError
 from market_sim.support.text import joined, listed, number, percent
@@ -199,9 +200,12 @@ def reproduction(run: LoggedRun) -> list[str]:
     manifest = run.manifest
     command = "equilibrium" if "outcomes" in run.tables else "run"
     plugin = " --plugin FILE.py" if manifest["plugins"] else ""
+    again = f"`market-sim {command} scenario.yaml --out again{plugin}`"
+    how = f"In this folder, this gives the same tables: {again}"
+    if manifest["fingerprint"] == STEPPED:
+        how = "A program stepped this run, and may have given reports that the scenario does not."
     facts = [
-        f"In this folder, this gives the same tables: `market-sim {command} scenario.yaml "
-        f"--out again{plugin}`",
+        how,
         "For a paper, figures/ has each figure as PDF and SVG, and tables/ each table as LaTeX.",
         *(f"Trace {trace['file']}: SHA-256 {trace['sha256']}" for trace in manifest["traces"]),
         *(

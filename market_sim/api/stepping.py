@@ -25,6 +25,7 @@ from market_sim.simulation.platform import OpenRound
 from market_sim.simulation.settlement import unserved
 from market_sim.simulation.state import WAITING
 from market_sim.storage.folder import ResultsFolder
+from market_sim.storage.manifest import STEPPED
 from market_sim.support.arrays import Floats
 from market_sim.support.checks import as_number, as_whole
 from market_sim.support.errors import InputError, within
@@ -170,8 +171,7 @@ class Simulation:
         self._check_sound()
         plan = self._plan_as_played()
         run = describe_run(plan)
-        # Reports may have been given by hand, so no run may take these for its own results.
-        run.manifest["fingerprint"] = "stepped"
+        run.manifest["fingerprint"] = STEPPED
         run.manifest["points"][self._point]["rounds"] = self._round
         folder = ResultsFolder(Path(tempfile.mkdtemp(prefix="market-sim-")), run)
         unit = plan.first_units[self._point] + self._replication

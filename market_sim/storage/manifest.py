@@ -10,6 +10,8 @@ from market_sim.storage.columns import FORMAT_VERSION
 from market_sim.support.errors import InputError
 
 MANIFEST = "manifest.json"
+STEPPED = "stepped"
+"""The fingerprint of results from `ms.Simulation`, which no run may take for its own."""
 _KEYS = {
     "name": str, "complete": bool, "fingerprint": str, "versions": dict, "points": list,
     "traces": list, "plugins": dict, "rows": dict, "failures": list, "seed": int,

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import market_sim as ms
+from market_sim.analysis.report_contents import reproduction
+from market_sim.analysis.results import run_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
 LOGGED = ("rounds", "bids", "visits")
@@ -145,7 +147,12 @@ def test_a_bad_call_gets_one_message_and_changes_nothing():
     assert "the run is over" in refusal(sim.step) and sim.copy().done
     assert_same(sim.results(), run(data))
     assert_same(sim.copy().results(), run(data))
-    assert "different scenario" in refusal(run, data, (kept := sim.results()).folder) and kept
+
+
+def test_stepped_results_do_not_pass_for_the_scenarios_own():
+    results = finished(ms.Simulation(data := scenario(duration=2)))
+    assert "different scenario" in refusal(run, data, results.folder)
+    assert reproduction(run_of(results))[0].startswith("A program stepped this run")
 
 
 def test_a_round_that_failed_cannot_be_built_on():
