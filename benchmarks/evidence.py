@@ -19,7 +19,7 @@ from verdicts import demo_seeds, noisy_equilibria, rare_gains
 
 import market_sim as ms
 from market_sim.incentives.bidder import Bidder, reporters
-from market_sim.incentives.falsification.random_markets import random_market
+from market_sim.incentives.random_markets import random_market
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"

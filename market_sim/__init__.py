@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from market_sim.api.runs import equilibrium, export, report, run
     from market_sim.api.searches import check, falsify
     from market_sim.api.stepping import Simulation
-    from market_sim.incentives.checking.scorecard import Scorecard
-    from market_sim.incentives.falsification.falsify import Falsification
+    from market_sim.incentives.falsify import Falsification
     from market_sim.incentives.findings import Findings
+    from market_sim.incentives.scorecard import Scorecard
     from market_sim.inputs.market_files import load_market
     from market_sim.market.agents import Job, Provider
     from market_sim.market.market import Market
@@ -48,8 +48,8 @@ _HOMES = {
     "api.runs": "equilibrium export report run",
     "api.searches": "check falsify",
     "api.stepping": "Simulation",
-    "incentives.checking.scorecard": "Scorecard",
-    "incentives.falsification.falsify": "Falsification",
+    "incentives.scorecard": "Scorecard",
+    "incentives.falsify": "Falsification",
     "incentives.findings": "Findings",
     "inputs.market_files": "load_market",
     "market.agents": "Job Provider",

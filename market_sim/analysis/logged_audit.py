@@ -14,12 +14,11 @@ from market_sim.analysis.logged_markets import Place, clusters_of, logged_market
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.replay import Replay
 from market_sim.experiments.intervals import ratio_interval, share_interval
-from market_sim.incentives.audit import by_gain, default_trials
-from market_sim.incentives.bidder import reporters
-from market_sim.incentives.findings import Findings, Lie
-from market_sim.incentives.lies.audit import audit_lies
-from market_sim.incentives.lies.kinds import PRICE, Kind
-from market_sim.incentives.manipulation import Manipulation
+from market_sim.incentives.audit import audit_market
+from market_sim.incentives.bidder import default_trials, reporters
+from market_sim.incentives.findings import Finding, Findings, Lie, by_gain
+from market_sim.incentives.lies import PRICE
+from market_sim.incentives.search import Kind
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.arrays import Floats
@@ -63,7 +62,7 @@ def audit_results(
     problems: dict[str, str] = {}
     lies: list[Lie] = []
     withheld: list[Lie] = []
-    of_any_kind: list[Manipulation] = []
+    of_any_kind: list[Finding] = []
     sample, by_point = [], []
     with Progress("Auditing", sum(map(len, places.values())), progress) as bar:
         for name, own_places in places.items():
@@ -74,7 +73,7 @@ def audit_results(
                 everyone = reporters(market, rule)
                 agents = sorted(rng.sample(everyone, min(len(everyone), _AGENTS_A_ROUND)))
                 budget = trials or default_trials(rule) // 3
-                found = audit_lies(market, replay.before(place), agents, kinds, budget, withhold)
+                found = audit_market(market, replay.before(place), agents, budget, kinds, withhold)
                 for broken, evidence in found.problems.items():
                     problems.setdefault(broken, f"{evidence} ({place})")
                 lies += [lie.at(*place) for lie in found.deviations]

@@ -18,9 +18,8 @@ from market_sim.analysis.replay import Replay
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame
 from market_sim.experiments.verdicts import PROFITABLE
-from market_sim.incentives.audit import default_trials
-from market_sim.incentives.bidder import Bidder, reporters
-from market_sim.incentives.curve import curve_columns
+from market_sim.incentives.bidder import Bidder, default_trials, reporters
+from market_sim.incentives.price_search import curve_columns
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.support.errors import InputError, MechanismError, warn
 

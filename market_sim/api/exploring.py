@@ -17,7 +17,7 @@ from market_sim.analysis.explorer.outcomes import label
 from market_sim.analysis.explorer.page import check_replaceable, page_of, save_page
 from market_sim.api.mechanisms import NamedMechanism, using
 from market_sim.incentives.bidder import find_reporter, reporters
-from market_sim.incentives.repeatability import OFTEN, check_repeatable
+from market_sim.incentives.noise import OFTEN, check_repeatable
 from market_sim.inputs.market_files import load_market
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from market_sim.api.explaining import explanation
 from market_sim.api.mechanisms import NamedMechanism, saving_failures, using
+from market_sim.incentives.audit import audit_market
 from market_sim.incentives.bidder import Bidder, find_reporter, reporters
-from market_sim.incentives.curve import curve_columns
-from market_sim.incentives.expectation import DRAWS
 from market_sim.incentives.findings import Findings
-from market_sim.incentives.lies.audit import audit_lies
-from market_sim.incentives.lies.kinds import parse_kinds
+from market_sim.incentives.lies import parse_kinds
+from market_sim.incentives.noise import DRAWS
+from market_sim.incentives.price_search import curve_columns
 from market_sim.inputs.market_files import load_market
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market, with_seed
@@ -192,7 +192,11 @@ def audit(
             ids = [agents] if isinstance(agents, str) else dict.fromkeys(map(as_name, agents))
             chosen = [find_reporter(market, rule, id) for id in ids]
         with Progress("Auditing", 1, progress) as bar:
-            return audit_lies(market, rule, chosen, kinds, budget, withhold, bar.update)
+
+            def show(done: int, total: int) -> None:
+                bar.update(done / total)
+
+            return audit_market(market, rule, chosen, budget, kinds, withhold, show)
 
 
 def utility_curve(

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from market_sim.api.mechanisms import NamedMechanism, using
-from market_sim.incentives.falsification.falsify import Falsification
-from market_sim.incentives.falsification.falsify import falsify as search_markets
-from market_sim.incentives.falsification.search import Source
-from market_sim.incentives.lies.kinds import parse_kinds
+from market_sim.incentives.falsify import Falsification
+from market_sim.incentives.falsify import falsify as search_markets
+from market_sim.incentives.lies import parse_kinds
+from market_sim.incentives.market_search import Source
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market
 from market_sim.support.checks import as_path, as_seconds, as_whole
@@ -23,7 +23,7 @@ from market_sim.support.progress import Progress
 from market_sim.support.text import shown
 
 if TYPE_CHECKING:
-    from market_sim.incentives.checking.scorecard import Scorecard
+    from market_sim.incentives.scorecard import Scorecard
 
 PathLike = str | os.PathLike[str]
 MarketSource = PathLike | Mapping[str, Any] | Callable[[np.random.Generator], Market]
@@ -116,8 +116,8 @@ def check_into(
     progress: bool = True,
 ) -> Scorecard:
     """`check`, for the command too, which has a folder of its own even without a page."""
-    from market_sim.incentives.checking.check import check as check_all
-    from market_sim.incentives.checking.tasks import Subject
+    from market_sim.incentives.check import check as check_all
+    from market_sim.incentives.schedule import Subject
     from market_sim.workers.processes import cores
     from market_sim.workers.serialization import note_scripts
 

@@ -80,7 +80,7 @@ def falsify(
 
     Exits with 1 if it finds one.
     """
-    from market_sim.incentives.checking.replay import mechanism_flags
+    from market_sim.incentives.counterexample import mechanism_flags
     from market_sim.inputs.market_files import check_new_market_file, save_market, unused_path
     from market_sim.inputs.mechanism_choices import parse_mechanism
 

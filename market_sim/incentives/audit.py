@@ -1,189 +1,142 @@
-"""One market under one mechanism: its properties, and each agent's best lie."""
+"""The audit of one market: its properties, and the best lie of each kind for each agent or pair."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Iterable, Sequence
+import random
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from market_sim.incentives.bidder import Bidder, Report, gain_over
-from market_sim.incentives.expectation import PROPERTY_DRAWS, on_draw
-from market_sim.incentives.findings import Findings, Lie
-from market_sim.incentives.properties import broken_properties
-from market_sim.incentives.repeatability import OFTEN, check_repeatable, not_repeatable
-from market_sim.incentives.search import best_report, simplified
+from market_sim.incentives.bidder import reporters
+from market_sim.incentives.confirmation import confirm
+from market_sim.incentives.findings import Finding, Findings, as_lie, by_gain
+from market_sim.incentives.lies import KINDS, PRICE, price
+from market_sim.incentives.noise import OFTEN, check_repeatable
+from market_sim.incentives.properties import check_properties
+from market_sim.incentives.referee import Referee
+from market_sim.incentives.search import Kind
 from market_sim.market.market import Market
-from market_sim.market.outcome import Outcome
-from market_sim.market.timeline import stay_of, truthful
-from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
+from market_sim.market.timeline import truthful
+from market_sim.mechanisms.mechanism import Mechanism
 
-TRIALS = 1000
-"""The most lies tried for one agent, unless a budget is given."""
-_SOLVER_TRIALS = 60
-_MOST_TIMES = 6
-
-
-class Searched(NamedTuple):
-    """One agent's search: the reports tried, its best lie, and its best with bids held back."""
-
-    tried: int
-    lie: Lie | None
-    withheld: Lie | None
-
-
-def default_trials(mechanism: Mechanism) -> int:
-    return _SOLVER_TRIALS if mechanism.uses_solver else TRIALS
-
-
-def check_properties(market: Market, mechanism: Mechanism) -> dict[str, str]:
-    """For each property that the truthful outcome breaks, the evidence."""
-
-    by_chance = False
-
-    def clear(market: Market) -> Outcome:
-        nonlocal by_chance
-        allocation = mechanism.allocate(market, check_cover=False)
-        by_chance |= allocation.by_chance
-        return mechanism.outcome(market, allocation)
-
-    def clear_if_meant_for(other: Market) -> Outcome:
-        try:
-            return clear(other)
-        except OutsideAssumptions:
-            if other is drawn:
-                raise
-            return Outcome(other)
-
-    problems: dict[str, str] = {}
-    for draw in PROPERTY_DRAWS:
-        drawn = on_draw(market, draw)
-        for name, evidence in broken_properties(drawn, clear_if_meant_for, mechanism).items():
-            luck = f" (with seed {drawn.occasion.seed})" * by_chance
-            problems.setdefault(name, evidence + luck)
-        if not by_chance:
-            break
-    return problems
+MOST_PAIRS = 100
+_BRINGS = {"price": "stay", "pair": "pair_with_side_payments"}
+"""An audit for one of these kinds also tries its wider form."""
 
 
 def audit_market(
     market: Market,
     mechanism: Mechanism,
     agents: Sequence[int],
-    trials: int,
+    trials: int | None = None,
+    kinds: Sequence[Kind] = (PRICE,),
     withhold: bool = False,
-    on_progress: Callable[[int], None] = lambda done: None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Findings:
-    """Check the truthful outcome, and search with up to `trials` lies for each of `agents`."""
+    """Check the truthful outcome, and search with up to `trials` lies for each agent or pair."""
     market = truthful(market)
     problems = check_properties(market, mechanism)
     if mechanism.plugin:
         check_repeatable(mechanism, market, OFTEN // 10)
 
-    def search(agent: int) -> Searched:
-        return search_agent(Bidder(market, mechanism, agent), trials, withhold)
-
-    # The compiled kernels release the interpreter, and on a large market they are most of the time.
-    threaded = len(market.asks) >= 100 and mechanism.is_compiled and not mechanism.uses_solver
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
-    results: list[Searched] = []
-    try:
-        for result in pool.map(search, agents) if threaded else map(search, agents):
-            results.append(result)
-            on_progress(len(results))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    tried_kinds = _kinds_to_try(kinds, market, withhold)
+    has_pairs = any(kind.liars > 1 for kind in tried_kinds)
+    pairs = _pairs_with(agents, reporters(market, mechanism), MOST_PAIRS) if has_pairs else []
+    groups: dict[int, Sequence[tuple[int, ...]]] = {1: [(agent,) for agent in agents], 2: pairs}
+    done, total = 0, sum(len(groups[kind.liars]) for kind in tried_kinds)
+    referee, tried = Referee(market, mechanism), 0
+    lies: list[Finding] = []
+    withheld: list[Finding] = []
+    for kind in tried_kinds:
+        with _mapper(kind, referee) as each_of:
+            search = partial(_search_and_confirm, referee, kind, trials)
+            for count, lie, with_fewer_bids in each_of(search, groups[kind.liars]):
+                tried, done = tried + count, done + 1
+                if lie:
+                    lies.append(lie)
+                if with_fewer_bids:
+                    withheld.append(with_fewer_bids)
+                on_progress(done, total)
     return Findings(
         mechanism.label,
         problems,
         len(agents),
-        sum(result.tried for result in results),
-        by_gain(result.lie for result in results),
-        by_gain(result.withheld for result in results) if withhold else None,
+        tried,
+        by_gain(as_lie(lie) for lie in lies if lie.report),
+        by_gain(map(as_lie, withheld)) if withhold else None,
         has_budget=mechanism.has_budget,
+        lies=_best_of_each(lies),
+        notes=tuple(_notes(kinds, market, len(pairs))),
     )
 
 
-def by_gain(lies: Iterable[Lie | None]) -> list[Lie]:
-    return sorted(filter(None, lies), key=lambda lie: -lie.gain)
+def _kinds_to_try(kinds: Sequence[Kind], market: Market, withhold: bool) -> list[Kind]:
+    names = {kind.name for kind in kinds}
+    names |= {_BRINGS[name] for name in names & _BRINGS.keys()}
+    tried = [KINDS[name] for name in sorted(names - {PRICE.name})]
+    if withhold or PRICE in kinds:
+        tried.insert(0, replace(price.KIND, withholds=withhold))
+    return [kind for kind in tried if market.occasion.is_timeline or not kind.needs_timeline]
 
 
-def search_agent(bidder: Bidder, trials: int, withhold: bool = False) -> Searched:
-    """Search the agent's prices, and with `withhold` also the ways to hold some bids back."""
-    liar, report, tried = best_lie(bidder, trials)
-    bids, to_beat = range(len(report)), liar.attempt(report)
-    lie = _witness(liar, liar, bids, report) if report != bidder.truth else None
-    withheld = None
-    choices = subsets(bids) if withhold else []
-    for kept in choices:
-        partial = bidder.offering(kept)
-        with contextlib.suppress(OutsideAssumptions):
-            report = best_report(partial, trials // len(choices))
-            tried += len(partial.trials)
-            trial = partial.attempt(report)
-            if gain_over(trial, to_beat) and bidder.gains(report, kept):
-                to_beat = trial
-                withheld = _witness(bidder, partial, kept, report)
-    return Searched(tried, lie, withheld)
+def _search_and_confirm(
+    referee: Referee, kind: Kind, trials: int | None, liars: tuple[int, ...]
+) -> tuple[int, Finding | None, Finding | None]:
+    """How many lies were tried, the best one, and the best one that holds bids back."""
+    candidates, tried, withheld = kind.search(referee, liars, trials)
+    return tried, confirm(referee, candidates), confirm(referee, withheld)
 
 
-def best_lie(bidder: Bidder, trials: int) -> tuple[Bidder, Report, int]:
-    """When the agent does best to lie, what it then reports, and how many reports were tried."""
-    liars = [bidder, *map(bidder.during, _times_to_lie(bidder))]
-    best, said = bidder, bidder.truth
-    for liar in liars:
-        report = best_report(liar, max(trials // len(liars), 1), thorough=True)
-        is_better = said == bidder.truth or gain_over(liar.attempt(report), best.attempt(said))
-        if report != liar.truth and is_better:
-            best, said = liar, report
-    return best, said, sum(len(liar.trials) - 1 for liar in liars)
+@contextlib.contextmanager
+def _mapper(kind: Kind, referee: Referee) -> Iterator[Callable[..., Iterator[Any]]]:
+    """A `map`, on threads where they help. Only the price searches share nothing with each other.
+
+    The compiled kernels release the interpreter, and on a large market they are most of the time.
+    """
+    mechanism, is_large = referee.mechanism, len(referee.truth.asks) >= 100
+    threaded = is_large and mechanism.is_compiled and not mechanism.uses_solver
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield pool.map if threaded and kind.name == PRICE.name else map
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def _times_to_lie(bidder: Bidder) -> list[range]:
-    """On a timeline, the parts of a stay to lie in: up to some round, and in one round alone."""
-    if not bidder.market.occasion.is_timeline or bidder.rounds is not None:
-        return []
-    stay = stay_of(bidder.market, bidder.agent)
-    # Counting back from the last round, since holding out until then is the classic lie.
-    ends = range(len(stay) - 1, 0, -(len(stay) // _MOST_TIMES + 1))
-    return [*(stay[:end] for end in ends), *(stay[end : end + 1] for end in ends)]
+def _best_of_each(lies: Iterable[Finding]) -> list[Finding]:
+    """One finding for each kind and its agents, the best first."""
+
+    def rank(lie: Finding) -> tuple[bool, float]:
+        return not lie.needs_side_payments, lie.gain
+
+    best: dict[tuple[str, tuple[str, ...]], Finding] = {}
+    for lie in lies:
+        key = lie.kind, lie.agents
+        best[key] = max(best.get(key, lie), lie, key=rank)
+    return sorted(best.values(), key=rank, reverse=True)
 
 
-def subsets(bids: range) -> list[tuple[int, ...]]:
-    """Every way to keep some bids; of many bids, only one alone or all but one."""
-    sizes = range(1, len(bids)) if len(bids) <= 5 else (1, len(bids) - 1)
-    return [kept for size in sizes for kept in itertools.combinations(bids, size)]
+def _notes(kinds: Sequence[Kind], market: Market, pairs: int) -> Iterator[str]:
+    for kind in reversed(kinds):
+        if kind.needs_timeline and not market.occasion.is_timeline:
+            yield f"No `{kind.name}` lie was tried, because this market is not a timeline."
+    if pairs == MOST_PAIRS:
+        yield f"Only a sample of {pairs} pairs was tried. Name agents to choose among them."
 
 
-def _witness(honest: Bidder, liar: Bidder, kept: Sequence[int], report: Report) -> Lie:
-    """Clears the truth and the lie afresh, so that what is reported can be replayed."""
-    for bidder, prices in ((honest, honest.truth), (liar, report)):
-        with contextlib.suppress(OutsideAssumptions):
-            check_repeatable(honest.mechanism, bidder.reporting(prices), OFTEN)
-        if bidder.clear(prices) != bidder.attempt(prices):
-            raise not_repeatable(honest.mechanism, honest.market)
-    expected = None
-    if honest.attempt(honest.truth).by_chance or liar.attempt(report).by_chance:
-        expected = honest.expectation(liar, report)
-        assert expected, "only a confirmed lie is a finding"
-        baseline, utility = expected.truthful_utility, expected.utility
-    else:
-        if report != liar.truth:
-            report = simplified(liar, report)
-        baseline, utility = honest.attempt(honest.truth).utility, liar.clear(report).utility
-    asks = dict(zip(kept, report, strict=True))
-    lie = Lie(
-        honest.id,
-        "provider" if honest.is_provider else "requester",
-        tuple(asks.get(bid) for bid in range(len(honest.truth))),
-        baseline,
-        utility,
-        utility - baseline,
-    )
-    if expected:
-        lie.ci_low, lie.ci_high = expected.ci_low, expected.ci_high
-    if honest.market.occasion.is_timeline:
-        lie.rounds = tuple(liar.rounds or stay_of(honest.market, honest.agent))
-    return lie
+def _pairs_with(agents: Sequence[int], everyone: range, most: int) -> list[tuple[int, ...]]:
+    """Pairs that have one of `agents`, or a fixed sample of them. Those with two come first."""
+    rng = random.Random(0)
+
+    def some(numbers: Sequence[int]) -> list[int]:
+        return rng.sample(numbers, min(len(numbers), most))
+
+    chosen = some(agents)
+    among = list(itertools.combinations(chosen, 2))
+    outside = [(a, b) for b in some(everyone) if b not in agents for a in chosen]
+    rng.shuffle(among)
+    return [tuple(sorted(pair)) for pair in (*among, *outside)[:most]]

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.incentives.expectation import SEARCH, Expectation, confirmed, on_draw
-from market_sim.incentives.noise import is_real
+from market_sim.incentives.noise import SEARCH, Expectation, confirmed, is_real, on_draw
 from market_sim.incentives.properties import ROUNDING
 from market_sim.market.market import Market, repriced
 from market_sim.market.timeline import with_reports
@@ -25,6 +24,9 @@ Report = tuple[float, ...]
 WIDE = 1024
 """A price this many times the one below it is on another scale."""
 _LARGEST_OVERLAP = 12
+TRIALS = 1000
+"""The most lies tried for one agent, unless a budget is given."""
+_SOLVER_TRIALS = 60
 
 
 class Trial(NamedTuple):
@@ -67,7 +69,7 @@ class Bidder:
         wants_proof: bool = True,
     ) -> None:
         self.market, self.mechanism, self.agent = market, mechanism, agent
-        self.rounds, self._wants_proof = rounds, wants_proof
+        self.rounds, self.wants_proof = rounds, wants_proof
         self._allocate = mechanism.allocator_for(market)
         self.search_draws = SEARCH
         self._by_draw: dict[tuple[Report, range], Floats] = {}
@@ -175,7 +177,7 @@ class Bidder:
                 return 0.0
 
         liar = self if kept is None else self.offering(kept)
-        if self._wants_proof and (
+        if self.wants_proof and (
             liar.attempt(report).by_chance or self.attempt(self.truth).by_chance
         ):
             return (kept is not None or report != self.truth) and bool(
@@ -212,13 +214,19 @@ class Bidder:
 
     def offering(self, kept: Sequence[int]) -> Bidder:
         """This provider with only some of its bids."""
-        market, own = self.market, self._own
-        rows = np.r_[: own.start, own.start + np.array(kept), own.stop : len(market.asks)]
-        first_bid = market.first_bid.copy()
-        first_bid[self._place + 1 :] -= len(self.truth) - len(kept)
-        bundles = market.bid_bundles.take(rows)
-        fewer = replace(market, first_bid=first_bid, bid_bundles=bundles, asks=market.asks[rows])
+        fewer = with_only_bids(self.market, self.agent, kept)
         return Bidder(fewer, self.mechanism, self.agent, self.rounds)
+
+
+def with_only_bids(market: Market, agent: int, kept: Sequence[int]) -> Market:
+    """The market in which this provider makes only some of its bids."""
+    place = agent - len(market.values)
+    start, stop = market.first_bid[place : place + 2]
+    rows = np.r_[:start, start + np.array(kept), stop : len(market.asks)]
+    first_bid = market.first_bid.copy()
+    first_bid[place + 1 :] -= stop - start - len(kept)
+    bundles = market.bid_bundles.take(rows)
+    return replace(market, first_bid=first_bid, bid_bundles=bundles, asks=market.asks[rows])
 
 
 def reporters(market: Market, mechanism: Mechanism) -> range:
@@ -235,3 +243,7 @@ def find_reporter(market: Market, mechanism: Mechanism, id: str) -> int:
         problem = f"under {mechanism.name} a job's value is not a report. Name a provider."
         raise InputError(f"{shown(id)} cannot lie: {problem}")
     return ids.index(id)
+
+
+def default_trials(mechanism: Mechanism) -> int:
+    return _SOLVER_TRIALS if mechanism.uses_solver else TRIALS

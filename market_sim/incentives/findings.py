@@ -1,19 +1,75 @@
-"""What an audit found."""
+"""The record of a lie that pays, and the audit's report, which is made of such records."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from market_sim.incentives.manipulation import Manipulation
 from market_sim.incentives.properties import PROPERTIES
+from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.text import counted, exact, number, percent
 
 _MOST_TOLD = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A lie that is certain to pay. For a pair, the amounts are those of both."""
+
+    kind: str
+    agents: tuple[str, ...]
+    truthful_utility: float
+    utility: float
+    gain: float
+    market: Market
+    """The market as lied, which `clear` replays."""
+    how: str
+    """The lie, as a sentence."""
+    gains: tuple[float, ...] | None = None
+    """For a pair, the gain of each of its `agents`."""
+    ci_low: float | None = None
+    ci_high: float | None = None
+    """Under chance the utilities are expectations, and these bound the gain."""
+    place: Mapping[str, int] = field(default_factory=dict)
+    """For a logged round, its `point`, `replication` and `round`."""
+    report: tuple[float | None, ...] = field(default=(), repr=False)
+    rounds: tuple[int, ...] | None = field(default=None, repr=False)
+    """If the lie is one report, that and its rounds, as a `Lie` shows them."""
+
+    @property
+    def needs_side_payments(self) -> bool:
+        """Whether one of a pair gains nothing unless the other pays it."""
+        return self.gains is not None and min(self.gains) <= 0
+
+    def __str__(self) -> str:
+        who, verb = ("Together they", "earn") if self.gains else ("It", "earns")
+        # A small gain on a large sum must not read as "8, where the truth earns 8".
+        digits = 6 if self.gain > 1e-4 * abs(self.utility) else 15
+        lying, honest = (number(amount, digits) for amount in (self.utility, self.truthful_utility))
+        average = "" if self.ci_low is None else " on average"
+        text = f"{who} {verb} {lying}{average}, where the truth earns {honest}"
+        if self.gains:
+            text += ": " + ", and ".join(map(_change, self.agents, self.gains))
+        where = ", ".join(f"{key} {value}" for key, value in self.place.items())
+        return f"{self.how} {text}. ({where})" if where else f"{self.how} {text}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The finding as it stands in JSON."""
+        data: dict[str, Any] = {"kind": self.kind, "agents": list(self.agents)}
+        data |= {key: exact(getattr(self, key)) for key in ("truthful_utility", "utility", "gain")}
+        if self.gains:
+            data["gains"] = [exact(gain) for gain in self.gains]
+        if self.ci_low is not None:
+            data |= {"ci_low": self.ci_low, "ci_high": self.ci_high}
+        return {**data, **self.place, "market": self.market.to_dict(full=True)}
+
+
+def _change(agent: str, gain: float) -> str:
+    return f"{agent} {'loses' if gain < 0 else 'gains'} {number(abs(gain)) if gain else 'nothing'}"
 
 
 class _LieFields(NamedTuple):
@@ -32,7 +88,7 @@ class _LieFields(NamedTuple):
 
 
 class Lie(_LieFields):
-    """An agent's best lie. `report` has a provider's asks, or a requester's one bid."""
+    """A finding about prices, as a row. `report` has a provider's asks, or a requester's bid."""
 
     ci_low: float | None = None
     ci_high: float | None = None
@@ -54,6 +110,23 @@ class Lie(_LieFields):
         return known | {key: exact(known[key]) for key in ("truthful_utility", "utility", "gain")}
 
 
+def as_lie(finding: Finding) -> Lie:
+    """The row of a finding that is one agent's one report."""
+    (agent,) = finding.agents
+    side = "requester" if agent in finding.market.job_ids else "provider"
+    lie = Lie(agent, side, finding.report, finding.truthful_utility, finding.utility, finding.gain)
+    if finding.ci_low is not None:
+        lie.ci_low, lie.ci_high = finding.ci_low, finding.ci_high
+    if finding.rounds:
+        lie.rounds = finding.rounds
+    return lie
+
+
+def by_gain(lies: Iterable[Lie]) -> list[Lie]:
+    """The largest gain first."""
+    return sorted(lies, key=lambda lie: -lie.gain)
+
+
 @dataclass(frozen=True, repr=False)
 class Findings(Displayed):
     """The properties of the truthful outcome, and each agent's best lie, the largest gain first."""
@@ -72,7 +145,7 @@ class Findings(Displayed):
     """The same sample split by sweep point, with 95% intervals."""
     has_budget: bool = False
     """Whether the mechanism claims to keep to a budget, so that this was checked too."""
-    lies: Sequence[Manipulation] = field(default=())
+    lies: Sequence[Finding] = field(default=())
     """The best lie of each kind for each agent or pair, those about prices included."""
     notes: Sequence[str] = field(default=())
     """What the search left out."""
@@ -188,7 +261,7 @@ class Findings(Displayed):
     def _in_words(self) -> Iterator[str]:
         """The best few lies of each kind, apart from those in the table of prices."""
         tabled = {((lie.agent,), lie.gain) for lie in self.deviations}
-        by_kind: dict[str, list[Manipulation]] = {}
+        by_kind: dict[str, list[Finding]] = {}
         for lie in self.lies:
             if lie.kind != "price" or (lie.agents, lie.gain) not in tabled:
                 label = "pair, with side payments" if lie.needs_side_payments else lie.kind

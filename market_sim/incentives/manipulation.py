@@ -1,64 +1,221 @@
-"""A lie of any kind that is certain to pay."""
+"""A manipulation: the shape that every kind of lie has, and the parts that the kinds share."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
-from market_sim.market.market import Market
-from market_sim.support.text import exact, number
+import numpy as np
+
+from market_sim.incentives.bidder import Report
+from market_sim.market.agents import Job, Provider
+from market_sim.market.market import Market, agents_of, build_market, repriced, spell
+from market_sim.support.arrays import Ints
+from market_sim.support.text import exact
+
+Agent = Job | Provider
+Worth = tuple[float, ...]
+"""An outcome's true utility, in each of the ways that it can be counted, or for each of a pair."""
+Tasks = tuple[str, ...]
+_MOST_PARTS = 30
 
 
-@dataclass(frozen=True)
+class Trade(NamedTuple):
+    """What one name wins."""
+
+    bid: int
+    transfer: float
+    """A payment, or minus a fee."""
+    round: int
+
+
+Trades = Sequence[Trade | None]
+
+
+@dataclass(frozen=True, eq=False)
 class Manipulation:
-    """Who lies, how, and what they get either way. For a pair, the amounts are those of both."""
+    """One way for some agents to lie, with its prices left open for the search to choose.
 
-    kind: str
-    agents: tuple[str, ...]
-    truthful_utility: float
-    utility: float
-    gain: float
-    market: Market
-    """The market as lied, which `clear` replays."""
-    how: str
-    """The lie, as a sentence."""
-    gains: tuple[float, ...] | None = None
-    """For a pair, the gain of each of its `agents`."""
-    ci_low: float | None = None
-    ci_high: float | None = None
-    """Under chance the utilities are expectations, and these bound the gain."""
-    place: Mapping[str, int] = field(default_factory=dict)
-    """For a logged round, its `point`, `replication` and `round`."""
+    As it stands, the liars only change their prices. A kind of lie overrides `disguise`, `worth`
+    and `told`. The lie pays only if it beats the truth in every entry of `Worth`.
+    """
 
-    @property
-    def needs_side_payments(self) -> bool:
-        """Whether one of a pair gains nothing unless the other pays it."""
-        return self.gains is not None and min(self.gains) <= 0
+    truth: Market
+    liars: tuple[int, ...]
+    """In order, and numbered jobs first."""
+    kind: ClassVar[str] = "price"
+    """What a finding of this manipulation is called."""
+    is_pooled: ClassVar[bool] = False
+    """Whether it is enough to beat the truth in the sum of those entries."""
 
-    def __str__(self) -> str:
-        who, verb = ("Together they", "earn") if self.gains else ("It", "earns")
-        # A small gain on a large sum must not read as "8, where the truth earns 8".
-        digits = 6 if self.gain > 1e-4 * abs(self.utility) else 15
-        amounts = (number(amount, digits) for amount in (self.utility, self.truthful_utility))
-        text = "{} {} {}{}, where the truth earns {}".format(
-            who, verb, next(amounts), " on average" * (self.ci_low is not None), next(amounts)
+    def disguise(self, agent: Agent) -> list[Agent]:
+        """The names under which a liar appears, at the prices that the search starts from."""
+        return [agent]
+
+    def worth(self, trades: Trades) -> Worth | None:
+        """What the trades of the `names` are truly worth. None discards the lie."""
+        return self.honest_worth(trades)
+
+    def honest_worth(self, trades: Trades) -> Worth:
+        """What the liars' own trades are worth when they tell the truth."""
+        return tuple(map(utility, self.agents, trades))
+
+    def told(self, prices: Report) -> str:
+        """The lie as a sentence."""
+        said = zip(self.agents, self.priced(prices), strict=True)
+        return ", and ".join(f"{agent.id} {price_lie(agent, name)}" for agent, name in said) + "."
+
+    def as_report(self, prices: Report) -> tuple[tuple[float | None, ...], tuple[int, ...] | None]:
+        """For an audit's table of prices, the one report that is made, and its rounds."""
+        return (), None
+
+    def openings(self) -> Iterable[Report]:
+        """Prices that are worth trying first, besides the obvious ones."""
+        return ()
+
+    def directions(self) -> list[Sequence[int]]:
+        """The sets of prices that the search moves together."""
+        count = len(self.start)
+        alone: list[Sequence[int]] = [[i] for i in range(count)]
+        return [*alone, range(count)] if count > 1 else alone
+
+    @cached_property
+    def agents(self) -> list[Agent]:
+        """The liars as they really are."""
+        return [agent_at(self.truth, liar) for liar in self.liars]
+
+    @cached_property
+    def names(self) -> list[Agent]:
+        """The liars as the mechanism sees them. One who takes a second name is there twice."""
+        return [name for agent in self.agents for name in self.disguise(agent)]
+
+    @cached_property
+    def places(self) -> list[int]:
+        """The numbers of the `names` in the market as lied. A second name is listed next."""
+        extra = len(self.names) - len(self.liars)
+        return [*self.liars, *range(self.liars[-1] + 1, self.liars[-1] + 1 + extra)]
+
+    @cached_property
+    def offers(self) -> list[tuple[bool, int]]:
+        """For each open price, whether it is a job's, and how many tasks it is for."""
+        return [
+            (isinstance(name, Job), len(offer.tasks))
+            for name in self.names
+            for offer in ([name] if isinstance(name, Job) else name.bids)
+        ]
+
+    @cached_property
+    def start(self) -> Report:
+        """The open prices, as `disguise` set them."""
+        return tuple(price for name in self.names for price in prices_of(name))
+
+    def reporting(self, prices: Report) -> Market:
+        """The market as the mechanism is told it."""
+        market = self._disguised
+        every = np.concatenate([market.values, market.asks])
+        every[self._slots] = prices
+        return repriced(market, every[: len(market.values)], every[len(market.values) :])
+
+    def priced(self, prices: Report) -> list[Agent]:
+        """The `names` at these prices."""
+        return [agent_at(self.reporting(prices), place) for place in self.places]
+
+    @cached_property
+    def _disguised(self) -> Market:
+        if all(name is agent for name, agent in itertools.zip_longest(self.names, self.agents)):
+            return self.truth
+        names = dict(zip(self.liars, map(self.disguise, self.agents), strict=True))
+        everyone = [n for i, a in enumerate(agents_of(self.truth)) for n in names.get(i, [a])]
+        return build_market(
+            (each for each in everyone if isinstance(each, Job)),
+            (each for each in everyone if isinstance(each, Provider)),
+            self.truth.occasion,
         )
-        if self.gains:
-            text += ": " + ", and ".join(map(_change, self.agents, self.gains))
-        where = ", ".join(f"{key} {value}" for key, value in self.place.items())
-        return f"{self.how} {text}." + f" ({where})" * bool(where)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The finding as it stands in JSON."""
-        data: dict[str, Any] = {"kind": self.kind, "agents": list(self.agents)}
-        data |= {key: exact(getattr(self, key)) for key in ("truthful_utility", "utility", "gain")}
-        if self.gains:
-            data["gains"] = [exact(gain) for gain in self.gains]
-        if self.ci_low is not None:
-            data |= {"ci_low": self.ci_low, "ci_high": self.ci_high}
-        return {**data, **self.place, "market": self.market.to_dict(full=True)}
+    @cached_property
+    def _slots(self) -> Ints:
+        """Where the open prices are, among the values and then the asks."""
+        jobs = len(self._disguised.values)
+        first = np.concatenate([np.arange(jobs), jobs + self._disguised.first_bid])
+        return np.concatenate([np.arange(first[place], first[place + 1]) for place in self.places])
 
 
-def _change(agent: str, gain: float) -> str:
-    return f"{agent} {'loses' if gain < 0 else 'gains'} {number(abs(gain)) if gain else 'nothing'}"
+def agent_at(market: Market, number: int) -> Agent:
+    jobs = len(market.values)
+    return market.jobs[number] if number < jobs else market.providers[number - jobs]
+
+
+def prices_of(agent: Agent) -> Report:
+    return (agent.value,) if isinstance(agent, Job) else tuple(bid.ask for bid in agent.bids)
+
+
+def utility(agent: Agent, trade: Trade | None) -> float:
+    if trade is None:
+        return 0.0
+    if isinstance(agent, Job):
+        return agent.value + trade.transfer
+    return trade.transfer - agent.bids[trade.bid].ask
+
+
+def in_full(prices: Iterable[float]) -> str:
+    """Every digit is given, since a near-tie may be the point of a lie."""
+    return " and ".join(f"{exact(price):,}" for price in prices)
+
+
+def price_lie(agent: Agent, said: Agent) -> str:
+    """Such as "asks 7 in place of 3"."""
+    verb, truth = "bids" if isinstance(agent, Job) else "asks", in_full(prices_of(agent))
+    if prices_of(said) == prices_of(agent):
+        return f"{verb} its true {truth}"
+    return f"{verb} {in_full(prices_of(said))} in place of {truth}"
+
+
+def offer_in_words(name: Agent) -> str:
+    """Such as "offers {t1} for 3"."""
+    if isinstance(name, Job):
+        return f"bids {in_full([name.value])} for {spell(name.tasks)}"
+    return "offers " + " or ".join(f"{spell(b.tasks)} for {in_full([b.ask])}" for b in name.bids)
+
+
+def interleaved(*streams: Iterable[Manipulation]) -> Iterator[Manipulation]:
+    """One from each in turn, so that a search which stops early has tried some of every sort."""
+    return filter(None, itertools.chain.from_iterable(itertools.zip_longest(*streams)))
+
+
+def subsets(bids: range) -> list[tuple[int, ...]]:
+    """Every way to keep some bids; of many bids, only one alone or all but one."""
+    sizes = range(1, len(bids)) if len(bids) <= 5 else (1, len(bids) - 1)
+    return [kept for size in sizes for kept in itertools.combinations(bids, size)]
+
+
+def parts_of(tasks: Tasks) -> Iterator[tuple[Tasks, Tasks]]:
+    """Ways to divide a bundle in two: all of them, or of a large one the likeliest to matter."""
+    whole = Counter(tasks)
+    amounts = (sorted({0, 1, n // 2, n - 1, n}) for n in whole.values())
+    every = (Counter(dict(zip(whole, c, strict=True))) for c in itertools.product(*amounts))
+    halves = [Counter(tasks[: len(tasks) // 2])]
+    singles = (Counter([task]) for task in whole)
+    seen = {(), tuple(sorted(tasks))}
+    for part in itertools.islice(itertools.chain(halves, singles, every), _MOST_PARTS):
+        for one, other in ((+part, whole - part), (whole - part, +part)):
+            if (key := tuple(sorted(one.elements()))) not in seen:
+                seen.add(key)
+                yield tuple(one.elements()), tuple(other.elements())
+
+
+def both_ways(provider: Provider, bid: int, hired: Iterable[str], payment: float) -> Worth:
+    """The `hired` tasks cost what their own true bid does, or the cheapest that contains them."""
+    needed = Counter(hired)
+    cheapest = min(each.ask for each in provider.bids if needed <= Counter(each.tasks))
+    return payment - provider.bids[bid].ask, payment - cheapest
+
+
+def of_own_trade(agent: Agent, trade: Trade | None) -> Worth:
+    """Both ways to count a trade that an agent makes as it really is."""
+    if trade is None or isinstance(agent, Job):
+        return (utility(agent, trade),) * 2
+    return both_ways(agent, trade.bid, agent.bids[trade.bid].tasks, trade.transfer)

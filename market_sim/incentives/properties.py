@@ -1,6 +1,6 @@
 """Feasibility, individual rationality, budget balance and budget feasibility.
 
-These read only a market's and an outcome's public faces, and share no code with any mechanism.
+The checks read only a market's and an outcome's public faces, and share no code with any mechanism.
 """
 
 from __future__ import annotations
@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.incentives.noise import NOISE, is_real
+from market_sim.incentives.noise import NOISE, PROPERTY_DRAWS, is_real, on_draw
 from market_sim.market.agents import Bid
 from market_sim.market.market import Market, repriced
 from market_sim.market.outcome import Outcome
-from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Ledger, Mechanism
+from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Ledger, Mechanism, OutsideAssumptions
 from market_sim.support.arrays import Floats
 from market_sim.support.text import listed, number
 
@@ -38,7 +38,36 @@ class _Budget(NamedTuple):
     """On a timeline, the words that name the round."""
 
 
-def broken_properties(
+def check_properties(market: Market, mechanism: Mechanism) -> dict[str, str]:
+    """For each property that the truthful outcome breaks, the evidence."""
+    by_chance = False
+
+    def clear(market: Market) -> Outcome:
+        nonlocal by_chance
+        allocation = mechanism.allocate(market, check_cover=False)
+        by_chance |= allocation.by_chance
+        return mechanism.outcome(market, allocation)
+
+    def clear_if_meant_for(other: Market) -> Outcome:
+        try:
+            return clear(other)
+        except OutsideAssumptions:
+            if other is drawn:
+                raise
+            return Outcome(other)
+
+    problems: dict[str, str] = {}
+    for draw in PROPERTY_DRAWS:
+        drawn = on_draw(market, draw)
+        for name, evidence in _broken_properties(drawn, clear_if_meant_for, mechanism).items():
+            luck = f" (with seed {drawn.occasion.seed})" if by_chance else ""
+            problems.setdefault(name, evidence + luck)
+        if not by_chance:
+            break
+    return problems
+
+
+def _broken_properties(
     market: Market, clear: Callable[[Market], Outcome], mechanism: Mechanism
 ) -> dict[str, str]:
     """For each property that fails in the outcome that `clear` gives, the evidence."""

@@ -1,237 +1,232 @@
-"""The search for one agent's best report.
+"""A kind of lie, and the search for prices at which one of its manipulations pays.
 
-Utility is mostly a step function of the report, so a fixed grid misses narrow gains. The search
-walks along lines through the space of reports, trying the breakpoints that other prices imply and
-the gaps between them, and bisecting wherever the outcome changes.
+The order in which prices are tried never depends on the budget, so a longer search finds whatever
+a shorter one does.
 """
 
 from __future__ import annotations
 
-import heapq
 import itertools
-import math
 import random
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.incentives.bidder import WIDE, Bidder, Report, Trial, differ, gain_over
-from market_sim.incentives.expectation import SHORTLIST
-from market_sim.incentives.properties import ROUNDING
+from market_sim.incentives.bidder import TRIALS, Report, default_trials, reporters
+from market_sim.incentives.manipulation import Manipulation
+from market_sim.incentives.noise import SHORTLIST, Expectation
+from market_sim.incentives.referee import Referee, Result
+from market_sim.market.market import Market
 from market_sim.support.arrays import Floats
 from market_sim.support.limits import MAX_PRICE
 
-RESOLUTION = 2.0**-22
-"""Bisection stops at this share of the price."""
-Line = Callable[[float], Report]
+QUICK = 60
+"""The lies tried for each agent or pair where many markets are searched. No audit tries fewer."""
+_SHORTLISTED = 3
+_MOST_MANIPULATIONS = 48
+_TINY = 8
+"""VCG enumerates a market of so few agents, which is as quick as any other mechanism."""
+_NUDGE = 2.0**-10
+_STEPS_ON_A_LINE = 8
+_MOST_REPEATS = 200
+_MOST_CORNERS = 16
 
 
-def best_report(bidder: Bidder, budget: int, thorough: bool = False) -> Report:
-    """The best of at most `budget` lies, or the truth if none gains more than rounding.
+class Candidate(NamedTuple):
+    """A lie that paid during a search. It is a finding only once it has been confirmed."""
 
-    A `thorough` search also looks for gains on luck that its first few draws did not bring.
-    """
-    bidder.attempt(bidder.truth)
-    limit = len(bidder.trials) + budget
-    if len(bidder.truth) == 1:
-        walk_one_price(bidder, bidder.truth, 0, budget)
-    else:
-        _several_asks(bidder, limit)
-    by_chance = any(trial.by_chance for trial in bidder.trials.values())
-    best = _best_in_expectation(bidder, thorough) if by_chance else _best(bidder)
-    return best if best != bidder.truth and bidder.gains(best) else bidder.truth
+    manipulation: Manipulation
+    prices: Report
+    expectation: Expectation | None = None
+    """Under chance, its gain on fresh draws, if the search has measured that already."""
+    is_plain: bool = False
+    """Whether the search has already made the prices as round as they can be."""
 
 
-def _best(bidder: Bidder) -> Report:
-    """The report that has earned most so far. The truth, which was tried first, wins a tie."""
-    trials, truthful = bidder.trials, bidder.trials[bidder.truth]
-    best = max(trials, key=lambda report: gain_over(trials[report], truthful))
-    return best if gain_over(trials[best], truthful) else bidder.truth
+class Searched(NamedTuple):
+    """What one search brought: the lies that seem to pay, best first, and how many were tried."""
+
+    candidates: Sequence[Candidate]
+    tried: int
+    withheld: Sequence[Candidate] = ()
+    """Those that pay still more by holding bids back, if an audit of prices asked for them."""
 
 
-def _best_in_expectation(bidder: Bidder, thorough: bool) -> Report:
-    """A few draws may flatter a report, so the most promising are compared on many more."""
-    trials, truth = bidder.trials, bidder.truth
-    by_utility = {trial.utility: report for report, trial in reversed(trials.items())}
-    ranked = (by_utility[utility] for utility in sorted(by_utility, reverse=True))
-    shortlist = [report for report in ranked if gain_over(trials[report], trials[truth])][:4]
-    if thorough:
-        # A fault that strikes rarely is likeliest to reward a report at the edge of an outcome.
-        reports = sorted(trials)
-        pairs = (pair for pair in itertools.pairwise(reports) if differ(*(trials[r] for r in pair)))
-        edges = sorted({reports[0], reports[-1], *itertools.chain(*pairs)})
-        shortlist += [edges[int(place)] for place in _spread(np.arange(float(len(edges))), 8)]
-    if not shortlist:
-        return truth
-    means = {report: bidder.utilities(report, SHORTLIST).mean() for report in (truth, *shortlist)}
-    return max(means, key=means.__getitem__)
+@dataclass(frozen=True)
+class Kind:
+    """A kind of lie. Its name is also that of the claim that no such lie pays."""
+
+    name: str
+    summary: str
+    """It completes the sentence "It never pays if …"."""
+    propose: Callable[[Market, tuple[int, ...]], Iterator[Manipulation]]
+    """From a true market and some liars to their manipulations, the likeliest to pay first."""
+    liars: int = 1
+    """How many agents lie together: 1 or 2."""
+    needs_timeline: bool = False
+    is_in_all: bool = True
+    """Whether `--lies all` asks for it. `check` tries every kind."""
+
+    def manipulations(self, market: Market, liars: tuple[int, ...]) -> list[Manipulation]:
+        if self.needs_timeline and not market.occasion.is_timeline:
+            return []
+        return list(itertools.islice(self.propose(market, liars), _MOST_MANIPULATIONS))
+
+    def search(self, referee: Referee, liars: tuple[int, ...], trials: int | None) -> Searched:
+        """Look for the best lie in so many `trials`. None stands for an audit's default."""
+        if not trials:
+            is_tiny = len(reporters(referee.truth, referee.mechanism)) <= _TINY
+            trials = TRIALS if is_tiny else default_trials(referee.mechanism)
+            if self.liars > 1:
+                trials = max(trials // 3, QUICK)
+        return _search(referee, self.manipulations(referee.truth, liars), trials)
+
+    def screen(self, referee: Referee, liars: tuple[int, ...]) -> Searched:
+        """Glance at one of many markets, and stop at the first lie that pays."""
+        # Under a slow solver, a glance at many markets finds more than a long look at a few.
+        budget = QUICK // 4 if referee.mechanism.uses_solver else QUICK
+        likeliest = self.manipulations(referee.truth, liars)[: budget // 3]
+        return _search(referee, likeliest, budget, stop_at_first=True)
+
+    def find_again(self, referee: Referee, liars: tuple[int, ...], to_confirm: bool) -> Searched:
+        """Look in a market that is being shrunk. A lie `to_confirm` gets a longer look."""
+        budget = 4 * QUICK if to_confirm else QUICK
+        manipulations = self.manipulations(referee.truth, liars)
+        return _search(referee, manipulations, budget, stop_at_first=not to_confirm)
 
 
-def walk_one_price(bidder: Bidder, base: Report, bid: int, budget: int) -> None:
-    """Try up to `budget` reports that differ from `base` only in the price of `bid`."""
-    rivals = np.concatenate([bidder.rival_prices(), base, bidder.truth[bid : bid + 1]])
-    before, after = base[:bid], base[bid + 1 :]
-    _walk(bidder, lambda t: (*before, t, *after), rivals, bidder.implied_prices(bid), budget)
-
-
-def _several_asks(bidder: Bidder, limit: int) -> None:
-    truth, count = bidder.truth, len(bidder.truth)
-    rivals, nothing = bidder.rival_prices(), np.zeros(0)
-    rng = random.Random(count)
-
-    def share(part: float) -> int:
-        return int((limit - len(bidder.trials)) * part)
-
-    # One ask moves, with the others true, or else out of the running.
-    alone = list(itertools.product((truth, (bidder.ceiling,) * count), range(count)))
-    each = share(0.4 / len(alone))
-    for base, bid in alone:
-        walk_one_price(bidder, base, bid, each)
-
-    # All asks move together: scaled, shifted, and level in every order.
-    low, high = min(truth), max(truth) or 1.0
-    lesser = max((ask for ask in truth if ask <= high * RESOLUTION), default=0.0)
-    lines: list[tuple[Line, Floats]] = [
-        *(_scaled(truth, top, rivals) for top in (high, lesser) if top),
-        (
-            lambda t: tuple(min(t + ask - low, MAX_PRICE) for ask in truth),
-            np.subtract.outer(rivals + low, truth).ravel(),
-        ),
+def _search(
+    referee: Referee,
+    manipulations: Sequence[Manipulation],
+    budget: int,
+    stop_at_first: bool = False,
+) -> Searched:
+    """The manipulations take turns to try their next prices."""
+    results: dict[Manipulation, dict[Report, Result]] = {each: {} for each in manipulations}
+    turns = deque((each, prices_to_try(each, results[each])) for each in manipulations)
+    paying: list[tuple[Result, Candidate]] = []
+    tried = 0
+    while turns and tried < budget:
+        manipulation, proposals = turns.popleft()
+        if (prices := next(proposals, None)) is None:
+            continue
+        own = results[manipulation]
+        own[prices] = result = referee.judge(manipulation, prices)
+        tried += result.outcome is not None
+        if result.gain > 0:
+            paying.append((result, Candidate(manipulation, prices)))
+            if stop_at_first and not result.by_chance:
+                break
+        # A manipulation is given up if the mechanism is meant for none of its first few markets.
+        if len(own) < 3 or any(each.outcome is not None for each in own.values()):
+            turns.append((manipulation, proposals))
+    paying.sort(key=lambda pair: pair[0].promise, reverse=True)
+    # A few draws may flatter a lie, so it must also pay on many others.
+    best = [
+        each
+        for result, each in paying[:_SHORTLISTED]
+        if not result.by_chance or referee.judge(each.manipulation, each.prices, SHORTLIST).gain > 0
     ]
-    orders = list(itertools.permutations(range(count))) if count <= 3 else _orders(count, rng)
-    lines += [(_level(order), rivals) for order in orders]
-    each = share(0.45 / len(lines))
-    for line, breakpoints in lines:
-        _walk(bidder, line, breakpoints, nothing, each)
-
-    # Each ask falls in a gap of its own, which also covers the orders that were left out.
-    edges = _edges(bidder, np.concatenate([rivals, truth])).tolist()
-    for _ in range(min(share(0.7), 3 * (2 * len(edges)) ** min(count, 4))):
-        bidder.attempt(tuple(_random_ask(ask, edges, rng) for ask in truth))
-
-    for bid in range(count):
-        if (best := _best(bidder)) != truth:
-            walk_one_price(bidder, best, bid, share(1 / (count - bid)))
+    return Searched(best, tried)
 
 
-def _scaled(truth: Report, top: float, rivals: Floats) -> tuple[Line, Floats]:
-    """The asks up to `top` keep their ratios, and any larger ones stay true."""
-    factors = [top / ask for ask in truth if top * RESOLUTION < ask <= top]
-    return (
-        lambda t: tuple(t * (ask / top) if ask <= top else ask for ask in truth),
-        np.outer(rivals, factors).ravel(),
+def _ceiling(manipulation: Manipulation) -> float:
+    """More than everything in the market together."""
+    return min(
+        2 * float(manipulation.truth.values.sum() + manipulation.truth.asks.sum()) or 2.0, MAX_PRICE
     )
 
 
-def _orders(count: int, rng: random.Random) -> list[tuple[int, ...]]:
-    """Too many to try: each bundle comes first once, with the rest in some order."""
-    orders = []
-    for first in range(min(count, 12)):
-        ranks = rng.sample(range(1, count), count - 1)
-        orders.append((*ranks[:first], 0, *ranks[first:]))
-    return orders
+def extremes(manipulation: Manipulation) -> tuple[Report, Report]:
+    """The prices that are likeliest to win, and those that are likeliest to lose."""
+    ceiling = _ceiling(manipulation)
+    keen = tuple(ceiling if is_job else 0.0 for is_job, _ in manipulation.offers)
+    return keen, tuple(ceiling - price for price in keen)
 
 
-def _level(ranks: tuple[int, ...]) -> Line:
-    return lambda t: tuple(min(t * (1 + rank * 16 * RESOLUTION), MAX_PRICE) for rank in ranks)
-
-
-def _random_ask(truth: float, edges: list[float], rng: random.Random) -> float:
-    kind, gap = rng.random(), rng.randrange(len(edges) - 1)
-    if kind < 0.2:
-        return truth if kind < 0.1 else edges[gap]
-    return edges[gap] + (edges[gap + 1] - edges[gap]) * rng.random()
-
-
-def _edges(bidder: Bidder, breakpoints: Floats) -> Floats:
-    inside = breakpoints[(breakpoints > 0) & (breakpoints < bidder.ceiling)]
-    return np.unique(np.concatenate([[0.0], inside, bidder.ceilings]))
-
-
-def _gaps(edges: Floats) -> Floats:
-    return (edges[1:] + edges[:-1]) / 2
-
-
-def _spread(points: Floats, most: int) -> list[float]:
-    if len(points) > most:
-        points = points[np.linspace(0, len(points) - 1, max(most, 0)).round().astype(int)]
-    return list(points.tolist())
-
-
-def _walk(bidder: Bidder, line: Line, plain: Floats, implied: Floats, budget: int) -> None:
-    """Try `line(t)` for up to `budget` values of t. The `plain` breakpoints matter most."""
-    limit = len(bidder.trials) + budget
-    coarse, edges = _edges(bidder, plain), _edges(bidder, np.concatenate([plain, implied]))
-    probes = np.sort(np.concatenate([edges, _gaps(edges)]))
-    if len(probes) <= 0.7 * budget:
-        first = probes.tolist()
-    else:
-        first = _spread(np.r_[0.0, _gaps(coarse), bidder.ceiling], math.ceil(0.45 * budget))
-        first += _spread(coarse[1:-1], int(0.6 * budget) - len(first))
-        first += _spread(_gaps(edges), int(0.6 * budget) - len(first))
-    first = sorted(set(first))
-    seen = {t: bidder.attempt(line(t)) for t in first}
-    open_spans: list[tuple[float, float, float, float, int]] = []
-
-    def consider(low: float, high: float, depth: int) -> None:
-        a, b = seen[low], seen[high]
-        moves = differ(a, b)
-        if high - low <= max(2 * RESOLUTION * high, ROUNDING * bidder.scale):
+def prices_to_try(manipulation: Manipulation, results: Mapping[Report, Result]) -> Iterator[Report]:
+    """Each is new, and must be in `results` before the next is asked for."""
+    repeats = 0
+    for prices in _proposals(manipulation, results):
+        repeats = repeats + 1 if prices in results else 0
+        if not repeats:
+            yield prices
+        elif repeats > _MOST_REPEATS:
             return
-        # First the edge of a win, where a price that follows the report is best; last the
-        # changes that the agent does not feel, between which a gain may yet hide.
-        if moves and (a.won != b.won or a.allocation != b.allocation):
-            heapq.heappush(open_spans, (0, -max(a.utility, b.utility), low, high, depth))
-        elif a.allocation != b.allocation or (moves and depth < 2):
-            heapq.heappush(open_spans, (1 + depth, 0.0, low, high, depth))
-
-    for low, high in itertools.pairwise(first):
-        consider(low, high, 0)
-    while open_spans and len(bidder.trials) < limit:
-        _, _, low, high, depth = heapq.heappop(open_spans)
-        middle = _split(low, high, probes, edges, bidder.scale)
-        if not low < middle < high:  # beside a denormal number, a relative step goes nowhere
-            middle = (low + high) / 2
-        seen[middle] = bidder.attempt(line(middle))
-        consider(low, middle, depth + 1)
-        consider(middle, high, depth + 1)
 
 
-def _split(low: float, high: float, probes: Floats, edges: Floats, scale: float) -> float:
-    begin, end = probes.searchsorted(low, "right"), probes.searchsorted(high)
-    if begin < end:
-        return float(probes[(begin + end) // 2])
-    # The change is most likely at a breakpoint itself: one trial beside it shows that.
-    if low > 0 and low in edges:
-        return low * (1 + RESOLUTION)
-    if high in edges:
-        return high * (1 - RESOLUTION)
-    if high > WIDE * (low or scale):  # halving would take a trial for each power of two
-        return math.sqrt(low or scale) * math.sqrt(high)
-    return (low + high) / 2
+def _proposals(manipulation: Manipulation, results: Mapping[Report, Result]) -> Iterator[Report]:
+    rng, start, (keen, shy) = random.Random(0), manipulation.start, extremes(manipulation)
+    yield start
+    yield keen
+    yield from manipulation.openings()
+    yield tuple(_nudged(price, to) for price, to in zip(start, shy, strict=True))
+    levels = list(zip(start, keen, shy, strict=True))
+    corners = itertools.product(*levels) if len(start) <= 2 else ()
+    yield from corners or (tuple(map(rng.choice, levels)) for _ in range(_MOST_CORNERS // 2))
+
+    breakpoints = cache(lambda size: _breakpoints(manipulation, size))
+    directions = manipulation.directions()
+
+    def anywhere(slot: int) -> float:
+        if rng.random() < 0.4:
+            return rng.choice(levels[slot])
+        return float(rng.choice(breakpoints(manipulation.offers[slot][1])))
+
+    # Lines start from the truth, then from the best prices so far, and from anywhere.
+    for turn in itertools.count():
+        slots, luck = directions[turn % len(directions)], rng.random()
+        if turn < min(len(directions), 3) or luck < 0.15:
+            base = start
+        elif luck < 0.45:
+            base = max(results, key=lambda prices: results[prices].promise)
+        else:
+            base = tuple(map(anywhere, range(len(start))))
+        points = breakpoints(manipulation.offers[slots[0]][1])
+        yield from _walk(_line(base, slots), points, results, rng)
 
 
-def simplified(bidder: Bidder, report: Report) -> Report:
-    """A report that earns as much and is easier to read: near the truth, and in round numbers."""
-    found, truthful = bidder.attempt(report), bidder.attempt(bidder.truth)
-    slack = min(found.rounding, found.utility - truthful.utility) / 2
-    enough = found.utility - slack
+def _nudged(price: float, towards: float) -> float:
+    return min(price * (1 + _NUDGE if towards > price else 1 - _NUDGE), MAX_PRICE)
 
-    def is_as_good(trial: Trial) -> bool:
-        return trial.utility >= enough and not trial.by_chance
 
-    as_good = (other for other, trial in bidder.trials.items() if is_as_good(trial))
-    report = min(as_good, key=lambda other: math.dist(other, bidder.truth), default=report)
-    for bid, price in enumerate(report):
-        candidates = [bidder.truth[bid]]
-        for digits in range(1, 10) if price else ():
-            places = digits - 1 - math.floor(math.log10(price))
-            near = round(price, places)
-            beyond = round(near + math.copysign(10.0**-places, price - near), places)
-            candidates += [near, beyond] if near != price else [near]
-        for candidate in candidates:
-            simpler = (*report[:bid], min(candidate, MAX_PRICE), *report[bid + 1 :])
-            if is_as_good(bidder.clear(simpler)):
-                report = simpler
-                break
-    return report
+def _line(base: Report, slots: Sequence[int]) -> Callable[[float], Report]:
+    return lambda to: tuple(to if slot in slots else price for slot, price in enumerate(base))
+
+
+def _breakpoints(manipulation: Manipulation, size: int) -> Floats:
+    """Where an offer of `size` tasks ties with another, whole or per task; beside and between."""
+    market, ceiling = manipulation.truth, _ceiling(manipulation)
+    prices = np.concatenate([market.values, market.asks])
+    sizes = np.concatenate([market.job_bundles.sizes, market.bid_bundles.sizes])
+    edges = np.unique(np.concatenate([[0, ceiling], prices, prices / sizes * size]))
+    beside = np.outer(edges, [1 - _NUDGE, 1, 1 + _NUDGE]).ravel()
+    points = np.unique(np.concatenate([beside, (edges[1:] + edges[:-1]) / 2]))
+    return points[points <= ceiling]
+
+
+def _walk(
+    line: Callable[[float], Report],
+    points: Floats,
+    results: Mapping[Report, Result],
+    rng: random.Random,
+) -> Iterator[Report]:
+    """Try the ends and a point between, and then bisect wherever the outcome changes."""
+    first = sorted({float(points[0]), float(rng.choice(points)), float(points[-1])})
+    yield from map(line, first)
+    spans, steps = deque(itertools.pairwise(first)), 0
+    while spans and steps < _STEPS_ON_A_LINE:
+        low, high = spans.pop() if rng.random() < 0.5 else spans.popleft()
+        if results[line(low)].outcome == results[line(high)].outcome:
+            continue
+        begin, end = int(points.searchsorted(low, "right")), int(points.searchsorted(high))
+        if begin >= end and high - low <= 2 * _NUDGE * high:
+            continue
+        middle = float(points[(begin + end) // 2]) if begin < end else (low + high) / 2
+        yield line(middle)
+        spans += [(low, middle), (middle, high)]
+        steps += 1

@@ -29,7 +29,10 @@ CLAIMS = ("individually_rational", "budget_balanced", "truthful")
 BUDGET_FEASIBLE, BUDGET = "budget_feasible", "budget"
 """The claim that payments never exceed a parameter, and that parameter."""
 LIE_CLAIMS = ("price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments")
-"""Each says that no lie of its kind pays. "truthful" is the first, and for a class the second."""
+"""The kinds of lie. Each names a file of `incentives/lies/`, and the claim that no such lie pays.
+
+"truthful" claims the first, and for a mechanism with memory also the second.
+"""
 TIME_LIMIT = "time_limit"
 """The one argument that cannot change an outcome, and so is no part of a mechanism's label."""
 _WORTH_KEEPING = 100

@@ -5,7 +5,7 @@ import pytest
 from helpers import IMC, SCENARIOS, market_of, refusal, run, scenario, shipped_market
 
 import market_sim as ms
-from market_sim.incentives.falsification.random_markets import random_market
+from market_sim.incentives.random_markets import random_market
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 

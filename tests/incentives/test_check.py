@@ -19,11 +19,10 @@ import pytest
 from helpers import market_of, refusal, saved, scenario
 
 import market_sim as ms
-from market_sim.incentives.checking import check, tasks, workers
-from market_sim.incentives.checking.guard import Guard
-from market_sim.incentives.checking.scorecard import PropertyResult, Scorecard, notes_on
-from market_sim.incentives.checking.tasks import Hunt, Subject
-from market_sim.incentives.falsification import deadline, shrink, violation
+from market_sim.incentives import check, counterexample, market_search, schedule, shrink
+from market_sim.incentives.guard import Guard
+from market_sim.incentives.schedule import SearchTask, Subject
+from market_sim.incentives.scorecard import PropertyResult, Scorecard, notes_on
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.mechanisms.mechanism import OutsideAssumptions
 from market_sim.workers.serialization import pack
@@ -39,10 +38,10 @@ def steady(monkeypatch):
     def now():
         return next(ticks) / 200
 
-    for module in (check, tasks, workers, deadline, shrink, violation):
+    for module in (check, schedule, market_search, shrink, counterexample):
         monkeypatch.setattr(module, "time", types.SimpleNamespace(monotonic=now, time=now))
     daemon = types.SimpleNamespace(current_process=lambda: types.SimpleNamespace(daemon=True))
-    monkeypatch.setattr(workers, "multiprocessing", daemon)
+    monkeypatch.setattr(schedule, "multiprocessing", daemon)
 
 
 def test_the_clock_keeps_its_claims_and_falls_to_the_other_kinds(steady, cli):
@@ -196,7 +195,7 @@ def test_a_slow_import_is_not_a_hang(monkeypatch):
     [("os._exit(1)", "crashed"), ("signal.setitimer(0, 0); time.sleep(600)", "hung")],
 )
 def test_a_worker_that_dies_or_never_answers_leaves_its_market_behind(misdeed, said, monkeypatch):
-    monkeypatch.setattr(workers, "_GRACE", 0.5)
+    monkeypatch.setattr(schedule, "_GRACE", 0.5)
     Path("mine.py").write_text(
         "import os, signal, time\nimport market_sim as ms\n"
         f"@ms.mechanism('{said}')\ndef rule(market):\n"
@@ -205,9 +204,9 @@ def test_a_worker_that_dies_or_never_answers_leaves_its_market_behind(misdeed, s
     )
     ms.load_plugin("mine.py")
     package = pack(Subject(MECHANISMS.find(said), 0, None, 0.5, {}))
-    worker = workers._Worker(package, Path("journal").absolute(), 0.5)
+    worker = schedule._Worker(package, Path("journal").absolute(), 0.5)
     try:
-        worker.start(Hunt(("feasible",), 0, 600), time.time() + 600, False)
+        worker.start(SearchTask(("feasible",), 0, 600), time.time() + 600, False)
         while not (done := worker.result(worker.busy[1])):
             time.sleep(0.05)
     finally:

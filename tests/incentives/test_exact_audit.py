@@ -12,10 +12,12 @@ from scipy import stats
 
 import market_sim as ms
 from market_sim.experiments.intervals import share_interval
-from market_sim.incentives import audit as auditing
-from market_sim.incentives.audit import audit_market, check_properties, default_trials, search_agent
-from market_sim.incentives.bidder import Bidder, Trial, differ, gain_over
+from market_sim.incentives.audit import audit_market
+from market_sim.incentives.bidder import Bidder, Trial, default_trials, differ, gain_over
+from market_sim.incentives.lies import price as price_lies
+from market_sim.incentives.lies.price import search_agent
 from market_sim.incentives.noise import NOISE, is_real
+from market_sim.incentives.properties import check_properties
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 
@@ -259,8 +261,13 @@ def test_bids_are_withheld_only_when_that_is_asked_for():
     offered = set()
     mechanism = registered(lambda market: offered.add(len(market.asks)) or ms.Outcome(market))
     market, done = market_of([("a", 1)], [[("a", 1), ("b", 2)]]), []
-    assert audit_market(market, mechanism, [0, 1], 4, on_progress=done.append).withholding is None
-    assert search_agent(Bidder(market, mechanism, 1), 4).withheld is None
+    assert (
+        audit_market(
+            market, mechanism, [0, 1], 4, on_progress=lambda count, _: done.append(count)
+        ).withholding
+        is None
+    )
+    assert search_agent(Bidder(market, mechanism, 1), 4).withheld == []
     assert offered == {2} and done == [1, 2]
 
 
@@ -280,7 +287,7 @@ def test_a_solver_gets_fewer_trials_and_a_logged_round_a_third(monkeypatch):
     assert [default_trials(MECHANISMS.find(name)) for name in ("vcg-sm", "imc-sm")] == [60, 1000]
     budgets = []
     monkeypatch.setattr(
-        auditing, "best_report", lambda b, trials, **_: budgets.append(trials) or b.truth
+        price_lies, "best_report", lambda b, trials, **_: budgets.append(trials) or b.truth
     )
     audited(logged(("bonus", (1, 1))), trials=None)
     ms.audit(market_of([("a", 1)], [[("a", 1), ("b", 2)]]), "bonus", trials=9, withhold=True)

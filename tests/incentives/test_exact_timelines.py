@@ -5,8 +5,9 @@ from helpers import market_of
 from pytest import approx
 
 import market_sim as ms
-from market_sim.incentives.audit import _times_to_lie, check_properties
 from market_sim.incentives.bidder import Bidder
+from market_sim.incentives.lies.price import _times_to_lie
+from market_sim.incentives.properties import check_properties
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import MechanismChoice
 

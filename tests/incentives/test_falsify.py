@@ -9,9 +9,10 @@ from helpers import CLOCKS, IMC, ROOT, market_of
 from planted import CASES, FAULTS, Fault, auction, plant
 
 import market_sim as ms
-from market_sim.incentives.falsification import affordable, counterexample, deadline, falsify
-from market_sim.incentives.falsification.random_markets import draw_markets
-from market_sim.incentives.falsification.shrink import shrink
+from market_sim.incentives import falsify, fitting, market_search
+from market_sim.incentives.lies import price as price_lies
+from market_sim.incentives.random_markets import draw_markets
+from market_sim.incentives.shrink import shrink
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 
@@ -185,7 +186,7 @@ def test_a_plug_in_is_spared_the_markets_that_it_would_never_finish(cost, monkey
         spent.append(spent[-1] + cost(market))
         return auction(market, False, Fault())
 
-    monkeypatch.setattr(affordable, "time", types.SimpleNamespace(thread_time=lambda: spent[-1]))
+    monkeypatch.setattr(fitting, "time", types.SimpleNamespace(thread_time=lambda: spent[-1]))
     drawn = itertools.islice(draw_markets(0, MECHANISMS.find("slow")), 36)
     assert max(cost(each.market) for each in drawn) > 100
     found = ms.falsify("slow", markets=36, seconds=1e6)
@@ -201,14 +202,14 @@ def test_the_time_limit_stops_the_search_within_a_market(monkeypatch):
         clearings.append(market)
         return ms.Outcome(market)
 
-    for module in (falsify, deadline):
+    for module in (falsify, market_search):
         monkeypatch.setattr(module, "time", types.SimpleNamespace(monotonic=lambda: len(clearings)))
     assert ms.falsify("a-second-each", seconds=1000).markets_tried > 1
     assert len(clearings) == 1000
 
 
 def test_a_gain_that_the_audit_misses_is_still_reported(monkeypatch):
-    monkeypatch.setattr(counterexample, "best_lie", lambda bidder, _: (bidder, bidder.truth, 0))
+    monkeypatch.setattr(price_lies, "best_lie", lambda bidder, _: (bidder, bidder.truth, 0))
     found = ms.falsify("pay-as-bid-sm", markets=3, seconds=1e6)
     assert found.findings.deviations and "`audit` misses the gain" in said(found)
 

@@ -12,9 +12,9 @@ from stays import random_timeline
 
 import market_sim as ms
 from market_sim.incentives.bidder import reporters
-from market_sim.incentives.lies.kinds import KINDS
-from market_sim.incentives.lies.prices import prices_to_try
-from market_sim.incentives.lies.referee import Referee
+from market_sim.incentives.lies import KINDS
+from market_sim.incentives.referee import Referee
+from market_sim.incentives.search import prices_to_try
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 
@@ -167,11 +167,11 @@ def test_playing_on_from_the_liars_arrival_gives_what_the_whole_timeline_does(ki
     rng, compared = random.Random(0), 0
     for _ in range(8):
         liars = tuple(sorted(rng.sample(reporters(timeline, mechanism), KINDS[kind].liars)))
-        for ploy in KINDS[kind].ploys(timeline, liars)[:2]:
+        for manipulation in KINDS[kind].manipulations(timeline, liars)[:2]:
             results = {}
-            for _, prices in zip(range(2), prices_to_try(ploy, results), strict=False):
-                results[prices] = quick.judge(ploy, prices)
-                assert results[prices][:3] == whole.judge(ploy, prices)[:3]
+            for _, prices in zip(range(2), prices_to_try(manipulation, results), strict=False):
+                results[prices] = quick.judge(manipulation, prices)
+                assert results[prices][:3] == whole.judge(manipulation, prices)[:3]
                 compared += any(results[prices].lying)
     assert compared
 

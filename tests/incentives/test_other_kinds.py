@@ -10,8 +10,8 @@ from helpers import lively, market_of, refusal, saved, scenario
 import market_sim as ms
 from market_sim.experiments.plan import load_plan
 from market_sim.experiments.scenario_markets import ScenarioMarkets
-from market_sim.incentives.falsification.search import Quest, Search
-from market_sim.incentives.lies.kinds import STAY
+from market_sim.incentives.lies import STAY
+from market_sim.incentives.market_search import Search, SearchGoal
 from market_sim.market.timeline import play
 from market_sim.mechanisms.catalogue import MECHANISMS
 
@@ -34,9 +34,9 @@ def test_holding_out_is_found_on_timelines_and_only_there():
 
 
 def test_the_standing_auction_meets_given_settings_and_learned_ones(monkeypatch):
-    search, quest, met = (
+    search, goal, met = (
         Search(MECHANISMS.find("standing-mm"), 0, stream=1),
-        Quest((), [STAY], True),
+        SearchGoal((), [STAY], True),
         set(),
     )
 
@@ -48,8 +48,8 @@ def test_the_standing_auction_meets_given_settings_and_learned_ones(monkeypatch)
         )
 
     monkeypatch.setattr(search, "_first_lie", note)
-    for _, drawn in zip(range(12), search.markets_for(quest), strict=False):
-        search.examine(drawn, quest)
+    for _, drawn in zip(range(12), search.markets_for(goal), strict=False):
+        search.examine(drawn, goal)
     assert {(5, False, True), (0, True, True)} <= met
 
 

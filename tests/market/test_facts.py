@@ -10,7 +10,7 @@ import pytest
 from helpers import lively, refusal, run, saved, scenario
 
 import market_sim as ms
-from market_sim.incentives.falsification.shrink import renumbered, shrink
+from market_sim.incentives.shrink import renumbered, shrink
 
 MARKET = {
     "jobs": [{"id": "J", "tasks": ["a"], "value": 9, "attributes": {"city": "Oslo"}}],

@@ -48,7 +48,7 @@ def test_jupyter_shows_code_in_sentences_but_never_in_cells():
 
 def test_jinja_is_imported_only_to_make_a_page():
     code = (
-        "import sys, market_sim.incentives.checking.page, market_sim.support.pages as pages\n"
+        "import sys, market_sim.incentives.scorecard, market_sim.support.pages as pages\n"
         "print('jinja2' in sys.modules)\n"
         "pages.render_page('base.html', title='', command='')\n"
         "print('jinja2' in sys.modules)"

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from market_sim.incentives.bidder import Bidder, Report, Trial, differ, gain_over
-from market_sim.incentives.curve import curve_columns
-from market_sim.incentives.search import simplified
+from market_sim.incentives.price_search import curve_columns, simplified
 from market_sim.support.limits import MAX_PRICE
 
 _GRID = 50

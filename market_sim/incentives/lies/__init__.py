@@ -1,1 +1,41 @@
-"""The kinds of lie. Each proposes ploys, and values an outcome at the liars' true types."""
+"""The kinds of lie, each in the file that has its name.
+
+To add a kind, such as `padding`:
+
+1. Write `padding.py`, after the pattern of `time.py`. It has a subclass of `Manipulation`, a
+   function that lists an agent's manipulations, and `KIND`, which names and describes them.
+2. Add "padding" to `LIE_CLAIMS` in `mechanisms/mechanism.py`. The list is there because a
+   mechanism's claims are checked against it.
+
+`audit`, `falsify` and `check` then search for it, and confirm, shrink and save what they find.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable
+
+from market_sim.incentives.search import Kind
+from market_sim.mechanisms.mechanism import LIE_CLAIMS
+from market_sim.support.errors import InputError
+from market_sim.support.text import shown, suggestion
+
+KINDS: dict[str, Kind] = {
+    name: importlib.import_module(f"{__name__}.{name}").KIND for name in LIE_CLAIMS
+}
+PRICE, STAY = KINDS["price"], KINDS["stay"]
+
+
+def parse_kinds(lies: object) -> tuple[Kind, ...]:
+    """From `lies=`: a list of names, or one text such as "time,split" or "all"."""
+    given = [lies] if isinstance(lies, str) or not isinstance(lies, Iterable) else list(lies)
+    if not given or not all(isinstance(each, str) for each in given):
+        problem = f"expected kinds of lie such as ['price', 'split'], or 'all', got {shown(lies)}."
+        raise InputError(problem, ("lies",))
+    names = {name.strip() for each in given for name in str(each).split(",")}
+    for name in sorted(names - {*KINDS, "all"}):
+        problem = f"unknown kind of lie {shown(name)}. {suggestion(name, [*KINDS, 'all'])}"
+        raise InputError(problem, ("lies",))
+    if "all" in names:
+        names |= {kind.name for kind in KINDS.values() if kind.is_in_all}
+    return tuple(kind for name, kind in KINDS.items() if name in names)

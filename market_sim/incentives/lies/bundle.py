@@ -7,25 +7,29 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from market_sim.incentives.audit import subsets
 from market_sim.incentives.bidder import Report
-from market_sim.incentives.lies.costs import Tasks, both_ways, of_own_trade, parts_of
-from market_sim.incentives.lies.ploy import (
+from market_sim.incentives.manipulation import (
     Agent,
-    Ploy,
+    Manipulation,
+    Tasks,
     Trades,
     Worth,
     agent_at,
+    both_ways,
     interleaved,
+    of_own_trade,
     offer_in_words,
+    parts_of,
+    subsets,
 )
+from market_sim.incentives.search import Kind
 from market_sim.market.agents import Bid, Job, Provider
 from market_sim.market.market import Market
 
 _MOST_EXTRA_TYPES = 6
 
 
-def ploys(market: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
+def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
     agent = agent_at(market, liars[0])
     if isinstance(agent, Job):
         offered = Counter(task for tasks in market.bid_bundles.spelled for task in set(tasks))
@@ -43,7 +47,7 @@ def ploys(market: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
 
 
 @dataclass(frozen=True, eq=False)
-class _OtherBundles(Ploy):
+class _OtherBundles(Manipulation):
     kind = "bundle"
 
     def honest_worth(self, trades: Trades) -> Worth:
@@ -80,3 +84,6 @@ class FewerTasks(_OtherBundles):
         (agent,), (trade,) = self.agents, trades
         assert isinstance(agent, Provider)
         return both_ways(agent, *self.offered[trade.bid], trade.transfer) if trade else (0.0, 0.0)
+
+
+KIND = Kind("bundle", "an agent offers fewer tasks or asks for more", manipulations)

@@ -8,25 +8,29 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from market_sim.incentives.bidder import Report
-from market_sim.incentives.lies.costs import Tasks, both_ways, of_own_trade, parts_of
-from market_sim.incentives.lies.ploy import (
+from market_sim.incentives.manipulation import (
     Agent,
-    Ploy,
+    Manipulation,
+    Tasks,
     Trades,
     Worth,
     agent_at,
+    both_ways,
     interleaved,
+    of_own_trade,
     offer_in_words,
+    parts_of,
     price_lie,
     prices_of,
 )
+from market_sim.incentives.search import Kind
 from market_sim.market.agents import Bid, Job
 from market_sim.market.market import Market
 
 _MOST_SHILLS = 12
 
 
-def ploys(market: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
+def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
     agent = agent_at(market, liars[0])
     own = [agent.tasks] if isinstance(agent, Job) else [bid.tasks for bid in agent.bids]
     # A shill never has to deliver, so it can name any tasks.
@@ -40,7 +44,7 @@ def ploys(market: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
 
 
 @dataclass(frozen=True, eq=False)
-class _TwoNames(Ploy):
+class _TwoNames(Manipulation):
     kind = "split"
 
     @cached_property
@@ -78,7 +82,7 @@ class Divided(_TwoNames):
             return None
         transfer = sum(trade.transfer for trade in won)
         if isinstance(agent, Job):
-            return (transfer + agent.value * (len(won) == 2),) * 2
+            return (transfer + (agent.value if len(won) == 2 else 0.0),) * 2
         hired = [t for part, trade in zip(self.parts, trades, strict=True) if trade for t in part]
         return both_ways(agent, self.bid, hired, transfer) if won else (0.0, 0.0)
 
@@ -103,3 +107,6 @@ class Shill(_TwoNames):
         (agent,), (name, shill) = self.agents, self.priced(prices)
         own = f"{agent.id} {price_lie(agent, name)}"
         return f"{own}, and adds a shill, {shill.id}, which {offer_in_words(shill)} and loses."
+
+
+KIND = Kind("split", "an agent takes a second name", manipulations)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from market_sim.incentives.bidder import Bidder
-from market_sim.incentives.search import best_report
+from market_sim.incentives.price_search import best_report
 from market_sim.inputs.quantities import normal_quantile
 from market_sim.market.parts import without_withheld
 from market_sim.mechanisms.mechanism import OutsideAssumptions

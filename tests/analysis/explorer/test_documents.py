@@ -10,8 +10,8 @@ from PIL import Image
 from market_sim.analysis.report_contents import Contents
 from market_sim.analysis.report_page import as_page
 from market_sim.analysis.report_sections import Cell, ReportSection
-from market_sim.incentives.checking.page import page_of
-from market_sim.incentives.checking.scorecard import Exhibit, PropertyResult, Scorecard
+from market_sim.incentives.counterexample import Counterexample
+from market_sim.incentives.scorecard import PropertyResult, Scorecard, page_of
 from market_sim.support.display import Table
 
 ODD = "<u>`mine`</u> $a$ \"'&lt;\x1b"
@@ -47,7 +47,7 @@ def report():
 @pytest.fixture
 def check():
     market = market_of([("abc", 1234567.125)], [[("abc", 0.1 + 0.2)]])
-    exhibit = Exhibit(market, ODD, f"{ODD} fails in `assumes`.", Path("price.yaml"))
+    exhibit = Counterexample(market, ODD, f"{ODD} fails in `assumes`.", Path("price.yaml"))
     results = {"price": PropertyResult(True, 9, 9, 9, exhibit)}
     card = Scorecard(ODD, results, {}, [], "", ["price", "pair_with_side_payments"])
     Path("check.html").write_text(page_of(card, {}, {exhibit.file: COMMAND}), "utf-8")

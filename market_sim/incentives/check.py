@@ -9,22 +9,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from market_sim.incentives.checking.agenda import Agenda
-from market_sim.incentives.checking.page import Outcomes, page_of
-from market_sim.incentives.checking.replay import replay_commands
-from market_sim.incentives.checking.scorecard import Exhibit, PropertyResult, Scorecard, exhibits_of
-from market_sim.incentives.checking.tasks import Subject
-from market_sim.incentives.checking.workers import carry_out
-from market_sim.incentives.falsification.falsify import compile_kernels
-from market_sim.incentives.falsification.violation import Violation
-from market_sim.incentives.lies.kinds import KINDS, PRICE, STAY
+from market_sim.incentives.counterexample import Counterexample, save
+from market_sim.incentives.lies import KINDS, PRICE, STAY
+from market_sim.incentives.market_search import compile_kernels
 from market_sim.incentives.properties import PROPERTIES
-from market_sim.inputs.market_files import save_market
+from market_sim.incentives.schedule import SearchSchedule, Subject, carry_out
+from market_sim.incentives.scorecard import (
+    Outcomes,
+    PropertyResult,
+    Scorecard,
+    counterexamples_of,
+    page_of,
+)
 from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism
 from market_sim.support.errors import InputError, MechanismError
-from market_sim.support.text import printable
 
 EVERY_PROPERTY = (*PROPERTIES, BUDGET_FEASIBLE, *KINDS)
 PAGE = "check.html"
@@ -55,30 +55,27 @@ def check(
     compile_kernels(mechanism)
     left = max(seconds - (time.monotonic() - began), 0.6 * seconds)
     names = [name for name in EVERY_PROPERTY if name != BUDGET_FEASIBLE or mechanism.has_budget]
-    agenda, began = Agenda(names, seconds), time.monotonic()
+    schedule, began = SearchSchedule(names, seconds), time.monotonic()
     carry_out(
-        agenda,
+        schedule,
         subject,
         workers,
         left,
         lambda: on_progress(min((time.monotonic() - began) / left, 1)),
     )
     method = f"The markets were {origin}, with seed {subject.seed}."
-    if folder is None and (agenda.violations or agenda.breakdowns):
+    if folder is None and (schedule.counterexamples or schedule.breakdowns):
         folder = Path(tempfile.mkdtemp(prefix="market-sim-"))
-    card = _scorecard(mechanism, agenda, names, method, folder or Path())
+    card = _scorecard(mechanism, schedule, names, method, folder or Path())
     commands: dict[Path, str] = {}
     try:
-        for name, exhibit in exhibits_of(card):
-            found = agenda.violations.get(name)
-            rule = replace(mechanism, arguments=found.arguments) if found else mechanism
-            commands |= replay_commands(name, exhibit, rule)
-            _save(exhibit, commands)
+        for name, found in counterexamples_of(card):
+            commands |= save(name, found, mechanism)
         if folder and with_page:
             card = replace(card, page=folder / PAGE)
             folder.mkdir(parents=True, exist_ok=True)
             with (folder / PAGE).open("x", encoding="utf-8") as file:
-                file.write(page_of(card, _outcomes(mechanism, agenda), commands))
+                file.write(page_of(card, _outcomes(mechanism, schedule), commands))
     except OSError as error:
         problem = f"cannot write there: {error.strerror}. Name another folder."
         raise InputError(problem, file=str(folder)) from None
@@ -97,29 +94,22 @@ def check_folder(folder: Path) -> None:
 
 
 def _scorecard(
-    mechanism: Mechanism, agenda: Agenda, names: list[str], method: str, folder: Path
+    mechanism: Mechanism, schedule: SearchSchedule, names: list[str], method: str, folder: Path
 ) -> Scorecard:
-    def exhibit(found: Violation) -> Exhibit:
-        label = replace(mechanism, arguments=found.arguments).label
-        file = folder / f"{found.property}.yaml"
-        return Exhibit(found.market, label, found.evidence, file, found.lie)
-
     failures = [
-        Exhibit(market, mechanism.label, f"The mechanism {problem}.", folder / f"failure-{n}.yaml")
-        for n, (problem, market) in enumerate(agenda.breakdowns.values(), 1)
+        Counterexample(
+            market, mechanism.label, f"The mechanism {problem}.", folder / f"failure-{n}.yaml"
+        )
+        for n, (problem, market) in enumerate(schedule.breakdowns.values(), 1)
     ]
-    exhibits = {"feasible": failures[0]} if failures else {}
-    exhibits |= {name: exhibit(found) for name, found in agenda.violations.items()}
-    claimed, markets, traded, tried = (
-        claimed_by(mechanism),
-        agenda.markets,
-        agenda.traded,
-        agenda.tried,
-    )
-    results = {
-        p: PropertyResult(p in claimed, markets[p], traded[p], tried[p], exhibits.get(p))
-        for p in names
-    }
+    broken = {"feasible": failures[0]} if failures else {}
+    for name, found in schedule.counterexamples.items():
+        broken[name] = found._replace(file=folder / found.file)
+    claimed, counts = claimed_by(mechanism), (schedule.markets, schedule.traded, schedule.tried)
+    results = {}
+    for name in names:
+        markets, traded, tried = (count[name] for count in counts)
+        results[name] = PropertyResult(name in claimed, markets, traded, tried, broken.get(name))
     reasons = {} if mechanism.has_budget else {BUDGET_FEASIBLE: "the mechanism has no budget"}
     for name in KINDS:
         if results[name].markets >= _ENOUGH_TO_TELL and not (results[name].tried or failures):
@@ -127,18 +117,9 @@ def _scorecard(
     return Scorecard(mechanism.label, results, reasons, failures, method, EVERY_PROPERTY)
 
 
-def _save(exhibit: Exhibit, commands: dict[Path, str]) -> None:
-    markets = {exhibit.file: exhibit.market}
-    if exhibit.lie:
-        markets[exhibit.lied_file] = exhibit.lie.market
-    for file, market in markets.items():
-        comment = f"{exhibit.evidence}\nReplay it with: {commands[file]}"
-        save_market(market, file, printable(comment))
-
-
-def _outcomes(mechanism: Mechanism, agenda: Agenda) -> Outcomes:
-    def outcome(found: Violation, market: Market) -> Outcome | None:
-        rule = replace(mechanism, arguments=found.arguments)
+def _outcomes(mechanism: Mechanism, schedule: SearchSchedule) -> Outcomes:
+    def outcome(found: Counterexample, market: Market) -> Outcome | None:
+        rule = found.under(mechanism)
         with contextlib.suppress(MechanismError), contextlib.redirect_stdout(None):
             return rule.outcome(market, rule.allocate(market, check_cover=False))
         return None
@@ -148,5 +129,5 @@ def _outcomes(mechanism: Mechanism, agenda: Agenda) -> Outcomes:
             outcome(found, found.market),
             outcome(found, found.lie.market) if found.lie else None,
         )
-        for name, found in agenda.violations.items()
+        for name, found in schedule.counterexamples.items()
     }

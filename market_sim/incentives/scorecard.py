@@ -1,4 +1,4 @@
-"""What a check found: a row for each property, and the counterexamples."""
+"""What a check found: a row for each property, and the counterexamples, as text or as a page."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from market_sim.incentives.lies.kinds import KINDS, PRICE, STAY
-from market_sim.incentives.manipulation import Manipulation
+from market_sim.incentives.counterexample import Counterexample, tables_in_full
+from market_sim.incentives.lies import KINDS, PRICE, STAY
 from market_sim.market.market import Market
-from market_sim.support.display import Block, Displayed, Table
+from market_sim.market.outcome import Outcome
+from market_sim.support.display import Block, Displayed, Table, blocks_of
+from market_sim.support.pages import render_page
 from market_sim.support.text import listed, number
 
 CAUTION = (
@@ -18,28 +20,16 @@ CAUTION = (
     '"Not found" is the result of a search, which can miss a violation. It is not a proof.'
 )
 _ABOUT_PRICES = {PRICE.name, STAY.name}
-_WITH_A_PLOY = KINDS.keys() - _ABOUT_PRICES
-
-
-class Exhibit(NamedTuple):
-    """A counterexample, as it is saved and explained."""
-
-    market: Market
-    """At its true types."""
-    mechanism: str
-    """With the arguments under which it shows."""
-    evidence: str
-    file: Path
-    lie: Manipulation | None = None
-
-    @property
-    def lied_file(self) -> Path:
-        return self.file.with_stem(f"{self.file.stem}-lie")
-
-    def to_dict(self) -> dict[str, Any]:
-        data = {"mechanism": self.mechanism, "evidence": self.evidence, "file": str(self.file)}
-        lie = {"lied_file": str(self.lied_file), "lie": self.lie.to_dict()} if self.lie else {}
-        return {**data, **lie}
+_OTHER_KINDS = KINDS.keys() - _ABOUT_PRICES
+_MEANINGS = {
+    "feasible": "every market gets a valid outcome, whose hires cover its jobs",
+    "individually_rational": "no truthful agent loses money",
+    "budget_balanced": "the income covers the payments",
+    "budget_feasible": "the payments keep to the budget",
+    **{name: f"it never pays if {kind.summary}" for name, kind in KINDS.items()},
+}
+Outcomes = dict[str, tuple[Outcome | None, Outcome | None]]
+"""By property, the outcomes of its counterexample with the truth and with the lie."""
 
 
 class PropertyResult(NamedTuple):
@@ -51,7 +41,8 @@ class PropertyResult(NamedTuple):
     """The markets in which something traded, with everyone truthful."""
     tried: int
     """The lies that were cleared."""
-    exhibit: Exhibit | None
+    exhibit: Counterexample | None
+    """The counterexample itself, of which `counterexample` gives only the file."""
 
     @property
     def broken(self) -> bool:
@@ -71,7 +62,7 @@ class Scorecard(Displayed):
     properties: Mapping[str, PropertyResult]
     not_applicable: Mapping[str, str]
     """For each property that does not apply, the reason."""
-    failures: Sequence[Exhibit]
+    failures: Sequence[Counterexample]
     """Markets on which the mechanism raised, hung, crashed or returned nonsense."""
     method: str
     """Where the markets came from, with the seed and the time."""
@@ -119,9 +110,11 @@ class Scorecard(Displayed):
         return [headline_of(self), table_of(self), *self._told(), *notes_on(self)]
 
     def _told(self) -> Iterator[str]:
-        for name, exhibit in exhibits_of(self):
-            under = f" This is under {exhibit.mechanism}." * (exhibit.mechanism != self.mechanism)
-            yield f"{name}: {exhibit.evidence}{under} The market is in {exhibit.file}"
+        for name, found in counterexamples_of(self):
+            under = (
+                "" if found.mechanism == self.mechanism else f" This is under {found.mechanism}."
+            )
+            yield f"{name}: {found.evidence}{under} The market is in {found.file}"
 
 
 def headline_of(card: Scorecard) -> str:
@@ -132,11 +125,11 @@ def headline_of(card: Scorecard) -> str:
     if untested := [name for name in untested if name not in card.not_applicable]:
         return f"{card.mechanism}: this check shows nothing about {listed(untested)}."
     others = [name for name, each in card.properties.items() if each.broken]
-    more = f" These, which it does not claim, are broken: {listed(others)}." * bool(others)
+    more = f" These, which it does not claim, are broken: {listed(others)}." if others else ""
     return f"{card.mechanism}: none of its claims was found to be broken.{more}"
 
 
-def exhibits_of(card: Scorecard) -> Iterator[tuple[str, Exhibit]]:
+def counterexamples_of(card: Scorecard) -> Iterator[tuple[str, Counterexample]]:
     """Each counterexample once, with its heading."""
     yield from (("failure", failure) for failure in card.failures)
     for name, each in card.properties.items():
@@ -170,7 +163,7 @@ def _result(result: PropertyResult) -> str:
 def notes_on(card: Scorecard) -> Iterator[str]:
     yield from (f"{name} does not apply: {why}." for name, why in card.not_applicable.items())
     broken = {name: each for name, each in card.properties.items() if each.broken}
-    if broken.keys() & _ABOUT_PRICES and (others := [n for n in broken if n in _WITH_A_PLOY]):
+    if broken.keys() & _ABOUT_PRICES and (others := [n for n in broken if n in _OTHER_KINDS]):
         yield (
             f"Every kind of lie may change prices too, so the lie about prices may be all that "
             f"breaks {listed(others)}. Mend that one, and check again."
@@ -184,3 +177,54 @@ def notes_on(card: Scorecard) -> Iterator[str]:
             "markets from a scenario in which the mechanism trades (--from)."
         )
     yield f"{card.method} {CAUTION}"
+
+
+def page_of(card: Scorecard, outcomes: Outcomes, commands: Mapping[Path, str]) -> str:
+    """A page that needs no network. `commands` has the command that replays each file."""
+    return render_page(
+        "check.html",
+        title=f"A check of {card.mechanism}",
+        headline=headline_of(card),
+        table=table_of(card),
+        notes=list(notes_on(card)),
+        counterexamples=[
+            _counterexample(card, name, found, outcomes, commands)
+            for name, found in counterexamples_of(card)
+        ],
+        meanings={name: _MEANINGS[name] for name in card.rows},
+    )
+
+
+def _counterexample(
+    card: Scorecard,
+    name: str,
+    found: Counterexample,
+    outcomes: Outcomes,
+    commands: Mapping[Path, str],
+) -> dict[str, object]:
+    honest, lying = outcomes.get(name, (None, None))
+    sides = [_side("The true market", found.market, found.file, honest)]
+    replays, notes = [commands[found.file]], []
+    if found.mechanism != card.mechanism:
+        notes.append(f"This is under {found.mechanism}.")
+    if found.lie:
+        sides.append(_side("As lied", found.lie.market, found.lied_file, lying))
+        replays.append(commands[found.lied_file])
+        if found.lie.ci_low is not None:
+            notes.append("The outcomes below are for one draw of the mechanism's luck.")
+    return {
+        "heading": found.file.stem,
+        "evidence": found.evidence,
+        "notes": notes,
+        "sides": sides,
+        "commands": replays,
+    }
+
+
+def _side(heading: str, market: Market, file: Path, outcome: Outcome | None) -> dict[str, object]:
+    return {
+        "heading": heading,
+        "file": file.name,
+        "market": [table for table in tables_in_full(market) if table.rows],
+        "outcome": blocks_of(outcome) if outcome else [],
+    }

@@ -14,8 +14,8 @@ from pathlib import Path
 from types import FrameType
 from typing import NamedTuple
 
-from market_sim.incentives.falsification.deadline import Deadline
-from market_sim.incentives.falsification.random_markets import agent_count
+from market_sim.incentives.market_search import Deadline
+from market_sim.incentives.random_markets import agent_count
 from market_sim.market.market import Market, repriced
 from market_sim.mechanisms.mechanism import Auctioneer, Mechanism, OutsideAssumptions
 from market_sim.support.errors import MechanismError
@@ -63,7 +63,7 @@ class Guard(Deadline):
     def __init__(
         self, mechanism: Mechanism, patience: float, has_hung: bool, journal: Path | None
     ) -> None:
-        """A clearing may take `patience` seconds. Once one `has_hung`, less time is wasted so."""
+        """A clearing may take `patience` seconds. After a hang, later ones get less time."""
         super().__init__()
         self.breakdowns: dict[str, Breakdown] = {}
         self._is_plugin, self._journal = mechanism.plugin is not None, journal

@@ -1,4 +1,4 @@
-"""The random markets that `falsify` tries."""
+"""The random markets that `falsify` and `check` try."""
 
 from __future__ import annotations
 

@@ -21,7 +21,6 @@ Bundle = tuple[str, ...]
 Change = Callable[[Bundle, float], Iterator[tuple[Bundle, float]]]
 Offer = TypeVar("Offer", Job, Bid)
 Item = TypeVar("Item")
-
 _MOST_CANDIDATES = 1500
 _MOST_PAIRS = 100
 _HIGHEST_RAISED = 1e4

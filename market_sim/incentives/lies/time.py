@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from market_sim.incentives.bidder import Report
-from market_sim.incentives.lies.ploy import Agent, Ploy, interleaved, price_lie
+from market_sim.incentives.manipulation import Agent, Manipulation, interleaved, price_lie
+from market_sim.incentives.search import Kind
 from market_sim.market.facts import record_of, with_record
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
@@ -15,7 +16,8 @@ from market_sim.market.timeline import stay_of
 _MOST_TIMES = 12
 
 
-def ploys(timeline: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
+def manipulations(timeline: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+    """Later arrivals and earlier deadlines in turn, and then both at once."""
     stay = stay_of(timeline, liars[0])
     if not stay:
         return
@@ -31,7 +33,7 @@ def ploys(timeline: Market, liars: tuple[int, ...]) -> Iterator[Ploy]:
 
 
 @dataclass(frozen=True, eq=False)
-class ShorterStay(Ploy):
+class ShorterStay(Manipulation):
     """The agent is there for only a part of its stay."""
 
     arrival: int
@@ -45,7 +47,12 @@ class ShorterStay(Ploy):
 
     def told(self, prices: Report) -> str:
         (agent,), (name,) = self.agents, self.priced(prices)
-        late = f"arrives in round {self.arrival} in place of {agent.arrival}, "
-        early = f"leaves after round {self.deadline} in place of {agent.deadline}, "
-        when = late * (self.arrival != agent.arrival) + early * (self.deadline != agent.deadline)
+        when = ""
+        if self.arrival != agent.arrival:
+            when += f"arrives in round {self.arrival} in place of {agent.arrival}, "
+        if self.deadline != agent.deadline:
+            when += f"leaves after round {self.deadline} in place of {agent.deadline}, "
         return f"{agent.id} {when}and {price_lie(agent, name)}."
+
+
+KIND = Kind("time", "an agent arrives later or leaves earlier", manipulations, needs_timeline=True)

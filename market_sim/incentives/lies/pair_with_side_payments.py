@@ -1,0 +1,31 @@
+"""Two agents change their prices together, and share what they gain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from market_sim.incentives.lies.pair import Pair
+from market_sim.incentives.manipulation import Manipulation
+from market_sim.incentives.search import Kind
+from market_sim.market.market import Market
+
+
+def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+    yield PooledPair(market, liars)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledPair(Pair):
+    """One may pay the other, so their sum must gain."""
+
+    is_pooled = True
+
+
+KIND = Kind(
+    "pair_with_side_payments",
+    "two agents lie together, and may share the gain",
+    manipulations,
+    liars=2,
+    is_in_all=False,
+)
