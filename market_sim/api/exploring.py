@@ -6,15 +6,14 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from market_sim.analysis.explorer.choosing import (
+from market_sim.analysis.explorer.contents import contents_of, label
+from market_sim.analysis.explorer.page import check_replaceable, page_of, save_page
+from market_sim.analysis.explorer.sliders import (
     MOST_SLIDERS,
     check_size,
     most_promising,
     prices_of,
 )
-from market_sim.analysis.explorer.contents import contents_of
-from market_sim.analysis.explorer.outcomes import label
-from market_sim.analysis.explorer.page import check_replaceable, page_of, save_page
 from market_sim.api.mechanisms import NamedMechanism, using
 from market_sim.incentives.bidder import find_reporter, reporters
 from market_sim.incentives.noise import OFTEN, check_repeatable

@@ -7,7 +7,7 @@ from helpers import SCENARIOS, market_of, refusal, shipped_market
 from pages import contents_in, lied, true_utility
 
 import market_sim as ms
-from market_sim.analysis.explorer import choosing
+from market_sim.analysis.explorer import sliders
 from market_sim.mechanisms.catalogue import MECHANISMS
 
 BUDGET_CHECK = SCENARIOS / "markets/budget-check.yaml"
@@ -104,7 +104,7 @@ def test_a_timeline_names_its_cancelled_rounds():
 
 
 def test_a_large_market_keeps_the_liar_and_says_what_is_left_out(monkeypatch):
-    monkeypatch.setattr(choosing, "MOST_SLIDERS", 1)
+    monkeypatch.setattr(sliders, "MOST_SLIDERS", 1)
     with pytest.warns(ms.InputWarning, match="only 1 of 3 prices .* --agent"):
         contents = contents_in(ms.explore(BUDGET_CHECK, "imc-sm"))
     assert [contents["offers"][str(s["offer"])]["name"] for s in contents["sliders"]] == ["P3"]
