@@ -48,7 +48,8 @@ def falsify(
         lies: The kinds to try, out of "price", "time", "bundle", "split" and "pair", or "all".
         source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
             market. The default is a wide range of small and large ones.
-        timelines: Whether to draw timelines. A class, and the kind "time", always get them.
+        timelines: Whether to draw timelines. A mechanism with memory, and the kind "time", always
+            get them.
         seed: The seed of the random markets.
         markets: The most markets to try.
         seconds: The longest to search. Shrinking comes on top of this.

@@ -105,7 +105,9 @@ def falsify(
     lie = next(iter(found.findings.lies), None) if not found.findings.deviations else None
     lied = unused_path(out.with_stem(f"{out.stem}-lie")) if lie else out
     kinds = _repeated("--lies", lies or ())
-    asked = [mechanism, *_repeated("--param", param or ()), *kinds, *["--timelines"] * timelines]
+    asked = [mechanism, *_repeated("--param", param or ()), *kinds]
+    if timelines:
+        asked.append("--timelines")
     asked += _repeated("--from", [source.name] if source else [])
     try:
         command = shlex.join(["market-sim", "falsify", "-m", *asked, "--seed", str(seed)])
