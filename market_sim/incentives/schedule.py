@@ -14,7 +14,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from market_sim.incentives.counterexample import Counterexample, counterexample_of, smaller
+from market_sim.incentives.counterexample import (
+    Counterexample,
+    Suspicion,
+    counterexample_of,
+    smaller,
+)
 from market_sim.incentives.guard import Breakdown, Guard, hang, in_progress, keep_smallest
 from market_sim.incentives.lies import KINDS, PRICE
 from market_sim.incentives.market_search import OutOfTime, Search, SearchGoal, Source
@@ -78,7 +83,7 @@ class SearchTask(NamedTuple):
                 try:
                     suspicion = search.examine(drawn, goal)
                     guard.at = end
-                    found = counterexample_of(suspicion) if suspicion else None
+                    found = counterexample_of(_unmeasured(suspicion)) if suspicion else None
                 except MechanismError as error:  # it gave two answers to one market
                     keep_smallest(guard.breakdowns, Breakdown(error.problem, error.market))
                 except OutsideAssumptions:
@@ -94,6 +99,15 @@ class SearchTask(NamedTuple):
         # A mechanism with memory also meets lone rounds, in which a lie is easiest to see.
         remembers = mechanism.has_memory and kind is not PRICE and self.stream > 0
         return SearchGoal((), [kind], kind.needs_timeline or remembers)
+
+
+def _unmeasured(suspicion: Suspicion) -> Suspicion:
+    """Without the search's own interval for a gain by chance, so that the gain must pass a second.
+
+    That one allows for an unseen loss as large as the liar's price, and so accuses less often.
+    """
+    lie = suspicion.lie
+    return suspicion._replace(lie=lie._replace(expectation=None)) if lie else suspicion
 
 
 class ShrinkTask(NamedTuple):
