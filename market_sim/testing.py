@@ -7,7 +7,7 @@ from typing import Any
 
 from market_sim.api.mechanisms import NamedMechanism
 from market_sim.api.searches import falsify
-from market_sim.inputs.group_parts import parse_policy
+from market_sim.inputs.group_keys import parse_policy
 from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.checks import as_name
 from market_sim.support.errors import RunError, warn

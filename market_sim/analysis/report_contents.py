@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from market_sim.analysis import adaptation, cautions
+from market_sim.analysis import cautions
+from market_sim.analysis.equilibria import AS_WRITTEN, MIXES, OUTCOMES
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import groups_by_source, name_in
 from market_sim.analysis.report_sections import ReportSection, report_sections
@@ -89,11 +90,11 @@ def captioned_tables(summary: Summary) -> dict[str, tuple[str, Table]]:
     if summary.rounds.empty:
         return named
     if summary.equilibria:
-        named["equilibria"] = adaptation.MIXES, summary.equilibria.mixes()
-        named["outcomes"] = adaptation.OUTCOMES, summary.equilibria.outcomes()
+        named["equilibria"] = MIXES, summary.equilibria.mixes()
+        named["outcomes"] = OUTCOMES, summary.equilibria.outcomes()
     if len(summary.deviations):
         named["deviations"] = "What one agent gains by deviating alone.", summary.deviations_table()
-    written = f" {adaptation.AS_WRITTEN}" if summary.equilibria else ""
+    written = f" {AS_WRITTEN}" if summary.equilibria else ""
     means = summary.points_table() if summary.is_sweep else summary.surplus_table()
     named["welfare"] = f"Outcomes. Money is per round, and ± is a 95% interval.{written}", means
     if len(summary.totals.groups):

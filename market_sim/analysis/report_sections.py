@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from market_sim.analysis.adaptation import AS_WRITTEN
 from market_sim.analysis.answer import on_each_group
 from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS
 from market_sim.analysis.efficiency import replications_within, waiting_points
+from market_sim.analysis.equilibria import AS_WRITTEN
 from market_sim.analysis.logged_markets import Place, sample_rounds
 from market_sim.analysis.points import numeric_paths, point_labels
 from market_sim.analysis.replay import Replay

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Iterator
 
 from market_sim.analysis import cautions
-from market_sim.analysis.adaptation import Equilibria
 from market_sim.analysis.answer import on_close_calls, on_each_group, on_equilibria
 from market_sim.analysis.diagnostics import why_little_trades
+from market_sim.analysis.equilibria import Equilibria
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import (
     is_mechanisms,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from market_sim.inputs.group_parts import PolicyChoice
+from market_sim.inputs.group_keys import PolicyChoice
 from market_sim.simulation.policies.catalogue import parameters_of_policy
 from market_sim.support.checks import as_signed
 from market_sim.support.errors import Field, InputError, within

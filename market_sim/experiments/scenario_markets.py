@@ -13,7 +13,7 @@ from market_sim.experiments.plan import Plan
 from market_sim.incentives.fitting import LONG, with_stays
 from market_sim.incentives.random_markets import MEDIUM, SMALL
 from market_sim.incentives.shrink import renumbered
-from market_sim.inputs.arrival_kinds import is_only_at_start
+from market_sim.inputs.group_keys import is_only_at_start
 from market_sim.market.allocation import no_trade
 from market_sim.market.market import Market, agents_of, build_market
 from market_sim.market.occasion import Occasion

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from market_sim.inputs.arrival_kinds import Batch, PerTask, Poisson, RandomBatch
-from market_sim.inputs.group import Group
+from market_sim.inputs.group_keys import Batch, PerTask, Poisson, RandomBatch
+from market_sim.inputs.groups import Group
 from market_sim.inputs.quantities import Quantity
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.random_streams import RandomStreams

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.inputs.arrival_kinds import PerTask
-from market_sim.inputs.group import Group
-from market_sim.inputs.places.keys import EACH
-from market_sim.inputs.places.sites import Sites
+from market_sim.inputs.group_keys import PerTask
+from market_sim.inputs.groups import Group
 from market_sim.inputs.quantities import weighted_choice
+from market_sim.inputs.sites import EACH, Sites
 from market_sim.market.bundles import Bundles
 from market_sim.simulation.agents import VISIT, AgentBatch, Visits
 from market_sim.simulation.arrivals import arrivals_of

@@ -8,15 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from market_sim.inputs.arrival_kinds import is_only_at_start
-from market_sim.inputs.group import SAMPLE, Group
-from market_sim.inputs.group_parts import PolicyChoice
-from market_sim.inputs.groups import TraceCache, read_groups
-from market_sim.inputs.places.keys import EACH, EARTH
-from market_sim.inputs.places.layout import sites_of
-from market_sim.inputs.places.sites import Sites
+from market_sim.inputs.group_keys import PolicyChoice, is_only_at_start
+from market_sim.inputs.groups import SAMPLE, Group, TraceCache, read_groups
 from market_sim.inputs.schema import Scenario
-from market_sim.inputs.task_types import task_names
+from market_sim.inputs.sites import EACH, EARTH, Sites
+from market_sim.inputs.task_types import sites_of, task_names
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.simulation.arrivals import busiest_round

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from market_sim.inputs.group import Group
-from market_sim.inputs.times.timestamps import DAY, spell_stamp
+from market_sim.inputs.groups import Group
+from market_sim.inputs.tables.timestamps import DAY, spell_stamp
 from market_sim.simulation.calendar import Calendar
 from market_sim.support.arrays import Ints
 from market_sim.support.errors import InputError, warn

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import market_sim as ms
+from market_sim.analysis.charts.maps import site_totals
 from market_sim.analysis.results import run_of
-from market_sim.analysis.site_totals import site_totals
-from market_sim.inputs.places.sites import Sites
+from market_sim.inputs.sites import Sites
 
 POINTS = {"points": {"a": [0, 0], "b": [3, 4], "c": [30, 0]}}
 ORIGIN = {"x": 0, "y": 0}

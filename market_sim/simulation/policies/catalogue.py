@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from market_sim.inputs.group_parts import PolicyChoice, parse_policy
+from market_sim.inputs.group_keys import PolicyChoice, parse_policy
 from market_sim.inputs.quantities import parse_weights
 from market_sim.simulation.policies.base import TRUTHFUL, Policy
 from market_sim.simulation.policies.custom import Custom

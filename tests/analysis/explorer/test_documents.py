@@ -7,8 +7,8 @@ from helpers import market_of
 from pages import overflow_of
 from PIL import Image
 
+from market_sim.analysis.report import as_page
 from market_sim.analysis.report_contents import Contents
-from market_sim.analysis.report_page import as_page
 from market_sim.analysis.report_sections import Cell, ReportSection
 from market_sim.incentives.counterexample import Counterexample
 from market_sim.incentives.scorecard import PropertyResult, Scorecard, page_of

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.analysis.report import *  # noqa: F403

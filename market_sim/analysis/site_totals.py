@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.analysis.charts.maps import *  # noqa: F403

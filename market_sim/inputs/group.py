@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.inputs.groups import *  # noqa: F403

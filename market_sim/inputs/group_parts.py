@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.inputs.group_keys import *  # noqa: F403

@@ -1,1 +1,0 @@
-"""Task types with places, and agents who have a location among them."""

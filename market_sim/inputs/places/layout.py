@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.inputs.task_types import *  # noqa: F403

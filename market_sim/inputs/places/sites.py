@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.inputs.sites import *  # noqa: F403

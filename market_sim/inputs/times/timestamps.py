@@ -1,3 +1,0 @@
-"""Moved."""
-
-from market_sim.inputs.tables.timestamps import *  # noqa: F403
