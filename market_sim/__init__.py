@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from market_sim.market.market import Market
     from market_sim.market.outcome import Outcome
     from market_sim.mechanisms.catalogue import mechanism
-    from market_sim.mechanisms.context import Context
+    from market_sim.mechanisms.rules import Context
     from market_sim.simulation.policies.catalogue import policy
     from market_sim.simulation.policies.custom import Feedback, View
     from market_sim.support.errors import InputError, InputWarning, MechanismError, RunError
@@ -56,7 +56,7 @@ _HOMES = {
     "market.market": "Market",
     "market.outcome": "Outcome",
     "mechanisms.catalogue": "mechanism",
-    "mechanisms.context": "Context",
+    "mechanisms.rules": "Context",
     "simulation.policies.catalogue": "policy",
     "simulation.policies.custom": "Feedback View",
     "support.errors": "InputError InputWarning MechanismError RunError",

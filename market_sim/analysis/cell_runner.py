@@ -20,8 +20,7 @@ from typing import Any, NamedTuple
 
 from market_sim.support.display import as_html
 from market_sim.support.errors import InputError, describe, warn
-from market_sim.workers.lifetime import follow_parent
-from market_sim.workers.processes import cores
+from market_sim.workers.processes import cores, follow_parent
 
 FORMATS: dict[str, dict[str, Any]] = {
     "png": {"dpi": 200},

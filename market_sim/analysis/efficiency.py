@@ -88,7 +88,7 @@ def efficiency_with_hindsight(
     run: LoggedRun, points: Sequence[int], replications: int | None
 ) -> pd.DataFrame:
     """Divide the welfare of whole replications by the most that their visits could have made."""
-    from market_sim.mechanisms.optimum.windows import run_bound
+    from market_sim.mechanisms.optimum.bound import run_bound
 
     rows, finished = [], [each[:replications] for each in run.finished_replications()]
     known: dict[bytes, tuple[float, int]] = {}

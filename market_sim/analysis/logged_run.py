@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from market_sim.analysis.totals import Totals
-from market_sim.experiments.judging import judged_deviations
+from market_sim.experiments.verdicts import judged_deviations
 from market_sim.mechanisms.mechanism import MechanismChoice
 from market_sim.storage.columns import LOGGED
 from market_sim.storage.manifest import PointRecord

@@ -21,9 +21,8 @@ from market_sim.market.outcome import Outcome
 from market_sim.market.timeline import truthful
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.support.checks import as_name, as_whole
+from market_sim.support.checks import as_name, as_whole, user_path
 from market_sim.support.errors import InputError, warn
-from market_sim.support.paths import user_path
 from market_sim.support.progress import Progress
 from market_sim.support.text import printable, shown
 

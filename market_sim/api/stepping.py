@@ -15,8 +15,8 @@ import numpy as np
 from market_sim.analysis.results import Results, run_of
 from market_sim.experiments.batches import writing_part
 from market_sim.experiments.description import describe_run
-from market_sim.experiments.judging import judged_deviations
 from market_sim.experiments.plan import Plan, Source, load_plan
+from market_sim.experiments.verdicts import judged_deviations
 from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
 from market_sim.simulation.collectors import Collector, Recorder

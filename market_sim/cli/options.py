@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from market_sim.support.paths import user_path
+from market_sim.support.checks import user_path
 from market_sim.support.plugins.loading import load_plugin
 
 

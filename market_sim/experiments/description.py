@@ -22,10 +22,9 @@ from market_sim.storage.columns import FORMAT_VERSION, SCHEMAS
 from market_sim.storage.folder import RunDescription
 from market_sim.storage.manifest import PointRecord
 from market_sim.storage.writer import conformed, make_table
-from market_sim.support.paths import user_path
+from market_sim.support.checks import unspelled, user_path
 from market_sim.support.plugins.loading import checksum
 from market_sim.support.version import __version__
-from market_sim.support.yaml_types import unspelled
 
 _LIBRARIES = ("numpy", "numba", "scipy", "simpy", "pyarrow", "pandas")
 

@@ -23,9 +23,8 @@ from market_sim.inputs.sweeps import Change, blaming, changed, overridden, sweep
 from market_sim.inputs.traces import Trace
 from market_sim.simulation.prepared import PreparedScenario, prepare
 from market_sim.support import limits
-from market_sim.support.checks import plain
+from market_sim.support.checks import plain, user_path
 from market_sim.support.errors import InputError
-from market_sim.support.paths import user_path
 from market_sim.support.text import shown
 
 Source = str | os.PathLike[str] | Mapping[str, Any]

@@ -19,10 +19,10 @@ from market_sim.experiments.best_lie import with_best_lies
 from market_sim.experiments.cluster import Cluster
 from market_sim.experiments.description import describe_run
 from market_sim.experiments.equilibrium import equilibrium_tables
-from market_sim.experiments.judging import judged_deviations
 from market_sim.experiments.plan import Plan
 from market_sim.experiments.scheduling import BatchPool, Executor, Schedule
 from market_sim.experiments.trials import Trials
+from market_sim.experiments.verdicts import judged_deviations
 from market_sim.inputs.market_files import save_market
 from market_sim.market.market import Market
 from market_sim.storage.folder import FAILURES, TRIALS, ResultsFolder

@@ -13,10 +13,9 @@ import yaml
 
 from market_sim.inputs.files import decode, read_bytes
 from market_sim.support import limits
-from market_sim.support.checks import as_name
+from market_sim.support.checks import Flag, Spelled, SpelledFloat, SpelledInt, as_name
 from market_sim.support.errors import Field, InputError
 from market_sim.support.text import shown
-from market_sim.support.yaml_types import Flag, Spelled, SpelledFloat, SpelledInt
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WHOLE = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")

@@ -8,10 +8,9 @@ from typing import Any
 
 from market_sim.inputs.documents import parse_yaml
 from market_sim.mechanisms.mechanism import MechanismChoice
-from market_sim.support.checks import as_name, plain
+from market_sim.support.checks import Spelled, as_name, plain, unspelled
 from market_sim.support.errors import InputError
 from market_sim.support.text import shown
-from market_sim.support.yaml_types import Spelled, unspelled
 
 _LABEL = re.compile(r"([\w.+-]+)\((\w+=.*)\)")
 

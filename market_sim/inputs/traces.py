@@ -40,9 +40,8 @@ from market_sim.inputs.tables.reading import read_table
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.market.bundles import Bundles
 from market_sim.support.arrays import Bools, Floats, Ints
-from market_sim.support.checks import as_name
+from market_sim.support.checks import as_name, user_path
 from market_sim.support.errors import InputError, warn
-from market_sim.support.paths import user_path
 from market_sim.support.text import counted, shown
 
 _DECIMAL = "Set `decimal: comma` or `decimal: point` beside `trace`"

@@ -6,6 +6,7 @@ import copy
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -15,16 +16,57 @@ import numpy as np
 from market_sim.market.allocation import Allocation
 from market_sim.market.facts import MissingAttributeError
 from market_sim.market.market import Market
+from market_sim.market.occasion import Occasion
 from market_sim.market.outcome import InvalidOutcome, Outcome, allocation_of
-from market_sim.mechanisms.context import Context, generators_made
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
 from market_sim.support.plugins.arguments import parameters_of
 from market_sim.support.plugins.global_draws import watched
 from market_sim.support.plugins.global_state import recorded
 from market_sim.support.text import shown
 
+_generators_made: ContextVar[int] = ContextVar("generators_made", default=0)
 Clearing = Callable[[Market], Allocation]
 """Clears the rounds of one run in turn. A deep copy of it goes on from the same memory."""
+
+
+class Context:
+    """Given to a mechanism that has a required parameter named `context`."""
+
+    def __init__(self, occasion: Occasion) -> None:
+        self._occasion = occasion
+
+    @property
+    def round(self) -> int:
+        """The round that is being cleared, counted from 1."""
+        return self._occasion.round or 1
+
+    @property
+    def time(self) -> float:
+        """The time of this round."""
+        return self._occasion.time
+
+    @property
+    def rounds(self) -> int:
+        """The number of the last round."""
+        return self._occasion.rounds
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """A generator that the seed, the replication and the round fix.
+
+        A lie and the truth therefore meet the same luck.
+        """
+        _generators_made.set(_generators_made.get() + 1)
+        # The seed is last, because it alone can take several words.
+        return np.random.default_rng([self.round, self._occasion.replication, self._occasion.seed])
+
+    def __repr__(self) -> str:
+        return f"<Context: round {self.round} of {self.rounds}>"
+
+
+def generators_made() -> int:
+    """A count that rises whenever a mechanism turns to chance, even one that another calls."""
+    return _generators_made.get()
 
 
 class BuiltIn:

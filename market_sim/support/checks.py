@@ -1,6 +1,7 @@
-"""Checks on names and numbers as users write them.
+"""Checks on names, numbers and paths as users write them.
 
-Each `as_` function returns the checked value, or raises an InputError that names `field`.
+Each `as_` function returns the checked value, or raises an InputError that names `field`. YAML
+leaves open whether `010` or `true` is a name, so such a value keeps its spelling until then.
 """
 
 from __future__ import annotations
@@ -17,9 +18,36 @@ from typing import Any
 
 from market_sim.support.errors import Field, InputError, UnknownNameError
 from market_sim.support.limits import MAX_PRICE, NESTING
-from market_sim.support.paths import user_path
 from market_sim.support.text import shown, suggestion
-from market_sim.support.yaml_types import Spelled
+
+
+class Spelled:
+    """A number that remembers its spelling, because `010` may turn out to be a name."""
+
+    text: str
+
+
+class SpelledInt(Spelled, int):
+    """A whole number with its spelling."""
+
+
+class SpelledFloat(Spelled, float):
+    """A real number with its spelling."""
+
+
+class Flag(str):
+    """A bare `true` or `false`: a name in most places, and a boolean as a policy's argument."""
+
+
+def unspelled(data: Any) -> Any:
+    """`data` with every number as a number and every flag as a boolean."""
+    if isinstance(data, Mapping):
+        return {key: unspelled(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [unspelled(item) for item in data]
+    if isinstance(data, Spelled):
+        return data + 0  # type: ignore[operator]
+    return data.lower() == "true" if isinstance(data, Flag) else data
 
 
 def as_name(value: object, field: Field = ()) -> str:
@@ -129,3 +157,21 @@ def plain(data: Any, depth: int = 0) -> Any:
     if data is None or isinstance(data, str | int | float):
         return data
     raise InputError(f"{shown(data)} cannot be stored. Use numbers, text, lists and mappings.")
+
+
+def user_path(given: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """The file that a user means. A relative path starts from `folder`.
+
+    A leading ~ is the home folder, as in a shell, and no other character is special. A relative
+    path stays relative, so that messages show it as it was given.
+    """
+    path = folder / _expanded(os.fspath(given))
+    # Path drops the dot of ./~, and what is left must not be taken for the home folder later.
+    return path if _expanded(str(path)) == str(path) else path.absolute()
+
+
+def _expanded(text: str) -> str:
+    try:
+        return os.path.expanduser(text)
+    except ValueError:  # no user can have this name, so it is a file's
+        return text

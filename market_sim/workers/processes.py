@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import os
 import signal
+import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar, cast
 
-from market_sim.workers.lifetime import follow_parent
 from market_sim.workers.serialization import Package, unpack
 
 Result = TypeVar("Result")
@@ -21,6 +23,7 @@ _SAFE_PATH = "PYTHONSAFEPATH"
 _environment_lock = threading.Lock()
 _package: Package
 """In a worker of the pool, its plan."""
+_PR_SET_PDEATHSIG = 1
 
 
 class Pool:
@@ -127,3 +130,21 @@ def cores() -> int:
     from joblib import cpu_count
 
     return int(cpu_count())
+
+
+def follow_parent(parent: int) -> None:
+    """Make this process exit with `parent`. The thread that started it must outlast its work."""
+    if sys.platform == "linux":
+        # Linux can kill us even during a long C call, which would block the thread below.
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":
+        if os.getppid() != parent:  # it went before the kernel was asked
+            os._exit(1)
+        threading.Thread(target=watch, daemon=True).start()

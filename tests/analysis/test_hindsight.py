@@ -8,7 +8,7 @@ from stays import random_timeline
 import market_sim as ms
 from market_sim.analysis import report_sections as sections
 from market_sim.analysis.report_sections import report_sections
-from market_sim.mechanisms.optimum import windows
+from market_sim.mechanisms.optimum import bound as windows
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,7 +7,7 @@ from helpers import SCENARIOS, assert_same_tables, refusal, run, saved, scenario
 
 import market_sim as ms
 from market_sim.storage.folder import ResultsFolder
-from market_sim.support.paths import user_path
+from market_sim.support.checks import user_path
 
 ODD = "at-12:30 #1?a=%20[b]~"
 # What the user writes, and where that is from the current folder.
