@@ -120,7 +120,9 @@ def _digest(market: Market) -> bytes:
     arrays = [market.values, market.asks, market.first_bid]
     for bundles in (market.job_bundles, market.bid_bundles):
         arrays += [np.array(bundles.names), bundles.start, bundles.task, bundles.count]
-    agents = len(market.values) + len(market.provider_ids) if market.occasion.is_timeline else 0
+    agents = (
+        len(market.values) + len(market.provider_ids) if market.round_context.is_timeline else 0
+    )
     times = [stay_of(market, agent) for agent in range(agents)]
     return hashlib.sha256(repr([times, *(each.tolist() for each in arrays)]).encode()).digest()
 

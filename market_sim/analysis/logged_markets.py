@@ -18,7 +18,7 @@ from market_sim.analysis.logged_run import LoggedRun
 from market_sim.market.agents import Bid, Job, Provider
 from market_sim.market.facts import Facts, Record, fact_in, known_facts, records_from
 from market_sim.market.market import Market, build_market
-from market_sim.market.occasion import Occasion
+from market_sim.market.round_context import RoundContext
 from market_sim.market.timeline import Report
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.arrays import Ints
@@ -43,26 +43,28 @@ class Place(NamedTuple):
 def logged_market(run: LoggedRun, place: Place, true_prices: bool) -> Market:
     """At true prices nothing is withheld, so those who sat the round out are there too."""
     point, replication, round = place
-    occasion = occasion_of(run, point, replication)._replace(round=round)
-    if round not in range(1, occasion.rounds + 1):
-        raise InputError(f"there is no round {shown(round)}. Use 1 to {occasion.rounds}.")
+    round_context = round_context_of(run, point, replication)._replace(round=round)
+    if round not in range(1, round_context.rounds + 1):
+        raise InputError(f"there is no round {shown(round)}. Use 1 to {round_context.rounds}.")
     price = "true_price" if true_prices else "reported_price"
     unit = {"point": int(point), "replication": int(replication)}
     chunks = run.scan("bids", [*_COLUMNS, price], **unit, round=int(round))
     rows = [row for chunk in chunks for row in chunk.to_pylist()]
     ids = [row["agent"] for row in rows]
-    return _market(rows, price, occasion, lambda: logged_facts(run, **unit, agents=ids))
+    return _market(rows, price, round_context, lambda: logged_facts(run, **unit, agents=ids))
 
 
 def logged_rounds(run: LoggedRun, point: int, replication: int) -> Iterator[Market]:
     """Every round of a replication in turn, as the mechanism was given it."""
-    occasion, price = occasion_of(run, point, replication), "reported_price"
+    round_context, price = round_context_of(run, point, replication), "reported_price"
     facts = cache(partial(logged_facts, run, point, replication))
     chunks = run.scan("bids", ["round", *_COLUMNS, price], point=point, replication=replication)
     rounds = groupby((row for chunk in chunks for row in chunk.to_pylist()), itemgetter("round"))
     number, rows = next(rounds, (0, iter(())))
-    for round in range(1, occasion.rounds + 1):
-        yield _market(rows if round == number else (), price, occasion._replace(round=round), facts)
+    for round in range(1, round_context.rounds + 1):
+        yield _market(
+            rows if round == number else (), price, round_context._replace(round=round), facts
+        )
         if round == number:
             number, rows = next(rounds, (0, iter(())))
 
@@ -70,7 +72,7 @@ def logged_rounds(run: LoggedRun, point: int, replication: int) -> Iterator[Mark
 def _market(
     rows: Iterable[dict[str, Any]],
     price: str,
-    occasion: Occasion,
+    round_context: RoundContext,
     facts: Callable[[], FactsByVisit],
 ) -> Market:
     jobs: list[Job] = []
@@ -84,24 +86,26 @@ def _market(
                 jobs.append(Job(id, tasks, row[price]))
             else:
                 bids.setdefault(id, []).append(Bid(tasks, row[price]))
-    market = build_market(jobs, (Provider(id, tuple(own)) for id, own in bids.items()), occasion)
+    market = build_market(
+        jobs, (Provider(id, tuple(own)) for id, own in bids.items()), round_context
+    )
 
     def records() -> list[Record]:
-        known, now = facts(), occasion.round or 1
+        known, now = facts(), round_context.round or 1
         found = (known[id, visits[id]] for id in (*market.job_ids, *market.provider_ids))
         return [{**each, "arrival": min(each.get("arrival", now), now)} for each in found]
 
     return replace(market, facts=Facts(records))
 
 
-def occasion_of(run: LoggedRun, point: int, replication: int) -> Occasion:
-    """A finished replication, as the occasion of a timeline."""
+def round_context_of(run: LoggedRun, point: int, replication: int) -> RoundContext:
+    """A finished replication, as the context of a timeline."""
     about, finished = run.point(point), run.finished_replications()[point]
     if replication not in finished:
         known = f"Use {finished[0]} to {finished[-1]}" if run.complete else "Resume the run"
         raise InputError(f"there is no finished replication {shown(replication)}. {known}.")
     seed = about.get("seed", run.manifest["seed"])
-    return Occasion(None, about["rounds"], about["interval"], seed, replication)
+    return RoundContext(None, about["rounds"], about["interval"], seed, replication)
 
 
 def logged_facts(
@@ -176,7 +180,7 @@ class _Stay:
 
 def logged_timeline(run: LoggedRun, point: int, replication: int) -> Market:
     """Each visit that met a round is an agent of its own, at its true prices."""
-    occasion = occasion_of(run, point, replication)
+    round_context = round_context_of(run, point, replication)
     chunks = run.scan("bids", _TIMELINE_COLUMNS, point=point, replication=replication)
     stays = _stays(row for chunk in chunks for row in chunk.to_pylist())
     stays.sort(key=lambda stay: isinstance(stay.agent, Provider))
@@ -188,7 +192,7 @@ def logged_timeline(run: LoggedRun, point: int, replication: int) -> Market:
         | ({"reports": dict(sorted(stay.reports.items()))} if stay.reports else {})
         for stay in stays
     ]
-    return replace(build_market(jobs, providers, occasion), facts=known_facts(records))
+    return replace(build_market(jobs, providers, round_context), facts=known_facts(records))
 
 
 def _stays(table: Iterable[dict[str, Any]]) -> list[_Stay]:

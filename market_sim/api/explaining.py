@@ -20,7 +20,7 @@ def explanation(market: Market, mechanism: Mechanism) -> Iterator[str]:
     def account(market: Market, allocation: Allocation) -> list[str]:
         return list(narrate(market) if narrate else _outcome(market, mechanism, allocation))
 
-    if not market.occasion.is_timeline:
+    if not market.round_context.is_timeline:
         yield from account(market, mechanism.allocate(market))
         return
     mechanism.check_bids(market)

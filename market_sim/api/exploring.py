@@ -108,7 +108,7 @@ def _rival_of(mechanism: Mechanism) -> str:
 
 def _check_fit(market: Market, mechanism: Mechanism) -> None:
     check_size(market, mechanism)
-    if mechanism.has_memory and (round := market.occasion.round or 1) > 1:
+    if mechanism.has_memory and (round := market.round_context.round or 1) > 1:
         raise InputError(
             f"this is round {round} of a run, but {mechanism.name} remembers the earlier rounds. "
             "Explore `results.timeline()` instead."

@@ -49,11 +49,11 @@ def _to_audit(market: Market, mechanism: Mechanism, seed: int = 0) -> Market:
     if problem := _lacks_its_past(_checked(market), mechanism):
         remedy = "Audit the results, which replays the rounds before it, or `results.timeline()`"
         raise InputError(f"{problem}, so it cannot be audited alone. {remedy}.")
-    return with_seed(truthful(market), market.occasion.seed + DRAWS * seed)
+    return with_seed(truthful(market), market.round_context.seed + DRAWS * seed)
 
 
 def _lacks_its_past(market: Market, mechanism: Mechanism) -> str | None:
-    if mechanism.has_memory and (round := market.occasion.round or 1) > 1:
+    if mechanism.has_memory and (round := market.round_context.round or 1) > 1:
         return f"this is round {round} of a run, but {mechanism.name} remembers the earlier rounds"
     return None
 

@@ -16,7 +16,7 @@ from market_sim.incentives.shrink import renumbered
 from market_sim.inputs.group_keys import is_only_at_start
 from market_sim.market.allocation import no_trade
 from market_sim.market.market import Market, agents_of, build_market
-from market_sim.market.occasion import Occasion
+from market_sim.market.round_context import RoundContext
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.mechanisms.rules import Clearing
 from market_sim.simulation.agents import AgentBatch
@@ -62,7 +62,9 @@ class ScenarioMarkets:
         everyone, most = agents_of(market), rng.choice((SMALL // 2, SMALL, SMALL, MEDIUM // 2))
         kept = {everyone[i].id for i in rng.permutation(len(everyone))[:most]}
         jobs = (job for job in market.jobs if job.id in kept)
-        return build_market(jobs, (p for p in market.providers if p.id in kept), market.occasion)
+        return build_market(
+            jobs, (p for p in market.providers if p.id in kept), market.round_context
+        )
 
 
 def _stretch(
@@ -89,9 +91,9 @@ def _stretch(
     # An agent who comes back is there more than once, and each visit needs an id of its own.
     market = renumbered(market)
     if not over_time:
-        return with_stays(market, [{}] * len(batch.visits), Occasion())
+        return with_stays(market, [{}] * len(batch.visits), RoundContext())
     stays = [
         {"arrival": first - before, "deadline": min(deadline - before, len(seen))}
         for first, deadline in batch.visits[["first_round", "last_round"]].tolist()
     ]
-    return with_stays(market, stays, Occasion(None, len(seen), prepared.calendar.interval))
+    return with_stays(market, stays, RoundContext(None, len(seen), prepared.calendar.interval))

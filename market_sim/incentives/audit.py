@@ -81,7 +81,7 @@ def _kinds_to_try(kinds: Sequence[Kind], market: Market, withhold: bool) -> list
     tried = [KINDS[name] for name in sorted(names - {PRICE.name})]
     if withhold or PRICE in kinds:
         tried.insert(0, replace(price.KIND, withholds=withhold))
-    return [kind for kind in tried if market.occasion.is_timeline or not kind.needs_timeline]
+    return [kind for kind in tried if market.round_context.is_timeline or not kind.needs_timeline]
 
 
 def _search_and_confirm(
@@ -122,7 +122,7 @@ def _best_of_each(lies: Iterable[Finding]) -> list[Finding]:
 
 def _notes(kinds: Sequence[Kind], market: Market, pairs: int) -> Iterator[str]:
     for kind in reversed(kinds):
-        if kind.needs_timeline and not market.occasion.is_timeline:
+        if kind.needs_timeline and not market.round_context.is_timeline:
             yield f"No `{kind.name}` lie was tried, because this market is not a timeline."
     if pairs == MOST_PAIRS:
         yield f"Only a sample of {pairs} pairs was tried. Name agents to choose among them."

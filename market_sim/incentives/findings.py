@@ -265,7 +265,7 @@ class Findings(Displayed):
         for lie in self.lies:
             if lie.kind != "price" or (lie.agents, lie.gain) not in tabled:
                 label = "pair, with side payments" if lie.needs_side_payments else lie.kind
-                if lie.kind == "price" and lie.market.occasion.is_timeline:
+                if lie.kind == "price" and lie.market.round_context.is_timeline:
                     label = "price, over a stay"
                 by_kind.setdefault(label, []).append(lie)
         for label, lies in by_kind.items():

@@ -19,7 +19,7 @@ from market_sim.market.market import (
     repriced,
     with_seed,
 )
-from market_sim.market.occasion import Occasion
+from market_sim.market.round_context import RoundContext
 from market_sim.market.timeline import records_of, truthful
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 
@@ -44,21 +44,21 @@ def forms_of(
     market, seed = truthful(market), rng.randrange(_SEEDS) if mechanism.has_context else 0
     if mechanism.single_bid and len(market.asks) > len(market.provider_ids):
         providers = (each._replace(bids=each.bids[:1]) for each in market.providers)
-        market = build_market(market.jobs, providers, market.occasion)
-    if not market.occasion.is_timeline or over_time is False:
-        market = with_stays(market, [{}] * len(agents_of(market)), Occasion())
+        market = build_market(market.jobs, providers, market.round_context)
+    if not market.round_context.is_timeline or over_time is False:
+        market = with_stays(market, [{}] * len(agents_of(market)), RoundContext())
         if over_time:
             market = _over_time(market, rng)
     yield from _simpler_tasks(with_seed(market, seed), mechanism)
 
 
-def with_stays(market: Market, stays: Sequence[Record], occasion: Occasion) -> Market:
+def with_stays(market: Market, stays: Sequence[Record], round_context: RoundContext) -> Market:
     """The same agents, with these stays in place of their own."""
     records = [
         {k: v for k, v in record.items() if k not in ("arrival", "deadline")} | dict(stay)
         for record, stay in zip(records_of(market), stays, strict=True)
     ]
-    return replace(market, facts=known_facts(records), occasion=occasion)
+    return replace(market, facts=known_facts(records), round_context=round_context)
 
 
 def _over_time(market: Market, rng: random.Random) -> Market:
@@ -73,7 +73,7 @@ def _over_time(market: Market, rng: random.Random) -> Market:
         arrivals = [rng.choice((1, rng.randint(1, rounds))) for _ in range(agents)]
         deadlines = [rng.choice((rounds, rng.randint(arrival, rounds))) for arrival in arrivals]
     stays = [{"arrival": a, "deadline": d} for a, d in zip(arrivals, deadlines, strict=True)]
-    return with_stays(market, stays, Occasion(None, rounds))
+    return with_stays(market, stays, RoundContext(None, rounds))
 
 
 def _simpler_tasks(market: Market, mechanism: Mechanism) -> Iterator[Market]:
@@ -81,12 +81,12 @@ def _simpler_tasks(market: Market, mechanism: Mechanism) -> Iterator[Market]:
     yield market
     if mechanism.assumes:
         jobs = [job._replace(tasks=job.tasks[:1]) for job in market.jobs]
-        yield build_market(jobs, market.providers, market.occasion)
+        yield build_market(jobs, market.providers, market.round_context)
         providers = (
             each._replace(bids=tuple(bid._replace(tasks=bid.tasks[:1]) for bid in each.bids))
             for each in market.providers
         )
-        yield build_market(jobs, providers, market.occasion)
+        yield build_market(jobs, providers, market.round_context)
 
 
 def affordable(market: Market, mechanism: Mechanism) -> Market:
@@ -144,4 +144,4 @@ def _first(market: Market, agents: int) -> Market:
     if share >= 1:
         return market
     jobs = min(math.ceil(share * len(market.values)), agents - 1)
-    return build_market(market.jobs[:jobs], market.providers[: agents - jobs], market.occasion)
+    return build_market(market.jobs[:jobs], market.providers[: agents - jobs], market.round_context)

@@ -133,7 +133,7 @@ class Manipulation:
         return build_market(
             (each for each in everyone if isinstance(each, Job)),
             (each for each in everyone if isinstance(each, Provider)),
-            self.truth.occasion,
+            self.truth.round_context,
         )
 
     @cached_property

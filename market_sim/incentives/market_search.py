@@ -138,7 +138,7 @@ class Search:
         kinds = [kind]
         if kind is PRICE:
             # Only the search of a stay does not play the whole timeline for each lie.
-            is_long = market.occasion.is_timeline and agent_count(market) >= LONG[0]
+            is_long = market.round_context.is_timeline and agent_count(market) >= LONG[0]
             kinds = [STAY] if is_long else [PRICE, STAY]
         referee = Referee(market, mechanism)
         for each in kinds:
@@ -211,8 +211,8 @@ class Coverage:
         size = _SIZES[(jobs + providers > SMALL) + (jobs + providers > MEDIUM)]
         kinds = (size, *(kind.value for kind in (drawn.tasks, drawn.prices) if kind))
         self.tried.update(kinds)
-        self.timelines += market.occasion.is_timeline
-        self.most_rounds = max(self.most_rounds, market.occasion.rounds)
+        self.timelines += market.round_context.is_timeline
+        self.most_rounds = max(self.most_rounds, market.round_context.rounds)
         self.traded.update(kinds if traded else ())
         self.most_jobs = max(self.most_jobs, jobs)
         self.most_providers = max(self.most_providers, providers)

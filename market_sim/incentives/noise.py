@@ -72,7 +72,7 @@ class Expectation(NamedTuple):
 
 
 def on_draw(market: Market, draw: int) -> Market:
-    return with_seed(market, market.occasion.seed + draw) if draw else market
+    return with_seed(market, market.round_context.seed + draw) if draw else market
 
 
 def confirmed(truth: Utilities, lie: Utilities, stake: float) -> Expectation | None:

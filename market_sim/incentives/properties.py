@@ -60,7 +60,7 @@ def check_properties(market: Market, mechanism: Mechanism) -> dict[str, str]:
     for draw in PROPERTY_DRAWS:
         drawn = on_draw(market, draw)
         for name, evidence in _broken_properties(drawn, clear_if_meant_for, mechanism).items():
-            luck = f" (with seed {drawn.occasion.seed})" if by_chance else ""
+            luck = f" (with seed {drawn.round_context.seed})" if by_chance else ""
             problems.setdefault(name, evidence + luck)
         if not by_chance:
             break
@@ -145,7 +145,7 @@ def _losses(market: Market, outcome: Outcome) -> dict[str, float]:
 
 def _by_round(market: Market, outcome: Outcome) -> list[tuple[str, set[str]]]:
     """The winners of each round that has any, with its name. A lone round needs no name."""
-    if not market.occasion.is_timeline:
+    if not market.round_context.is_timeline:
         return [("", {*outcome.jobs, *outcome.providers})]
     winners, data = defaultdict(set), outcome.to_dict()
     for id, trade in (data["jobs"] | data["providers"]).items():

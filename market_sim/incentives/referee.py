@@ -44,7 +44,7 @@ class Referee:
     def __init__(self, truth: Market, mechanism: Mechanism, shortcuts: bool = True) -> None:
         """Without `shortcuts`, a timeline is played whole each time, as `clear` plays it."""
         self.truth, self.mechanism = truth, mechanism
-        self._shortcuts = shortcuts and truth.occasion.is_timeline
+        self._shortcuts = shortcuts and truth.round_context.is_timeline
         self._playbacks: dict[int, _Playback] = {}
         self._honest: dict[Hashable, tuple[Trades, bool]] = {}
 
@@ -148,7 +148,7 @@ class _Playback:
     def allocation(self, lied: Market, liars: Sequence[int], places: Sequence[int]) -> Allocation:
         """The trades from the `liars`' true arrival until their names, at `places`, have gone."""
         first = min(stay_of(self._timeline, liar).start for liar in liars)
-        auctioneer, before = self._played(min(first - 1, lied.occasion.rounds))
+        auctioneer, before = self._played(min(first - 1, lied.round_context.rounds))
         if before:  # a second name moves everyone after it down the list
             moved = (before.staying > liars[-1]) * (len(places) - len(liars))
             before = before._replace(staying=before.staying + moved)

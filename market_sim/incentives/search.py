@@ -72,7 +72,7 @@ class Kind:
     """Whether `--lies all` asks for it. `check` tries every kind."""
 
     def manipulations(self, market: Market, liars: tuple[int, ...]) -> list[Manipulation]:
-        if self.needs_timeline and not market.occasion.is_timeline:
+        if self.needs_timeline and not market.round_context.is_timeline:
             return []
         return list(itertools.islice(self.propose(market, liars), _MOST_MANIPULATIONS))
 

@@ -50,11 +50,11 @@ def shrink(
             candidates, passed = step(*parts), 0
             while (candidate := next(candidates, None)) is not None:
                 if len(seen) > _MOST_CANDIDATES or time.monotonic() > deadline:
-                    return build_market(*parts, market.occasion)
+                    return build_market(*parts, market.round_context)
                 new = _has(candidate, liar) and _anonymous(candidate) not in seen
                 if new and _complexity(candidate) < least:
                     seen.add(_anonymous(candidate))
-                    found = failing(build_market(*candidate, market.occasion))
+                    found = failing(build_market(*candidate, market.round_context))
                     if found and (complexity := _complexity((found.jobs, found.providers))) < least:
                         parts, least = (found.jobs, found.providers), complexity
                         # What was just refused would most likely be refused again.
@@ -62,11 +62,11 @@ def shrink(
                         continue
                 passed += 1
     last = max((agent.deadline for side in parts for agent in side), default=1)
-    if market.occasion.is_timeline and last < market.occasion.rounds:
-        shorter = failing(build_market(*parts, market.occasion._replace(rounds=last)))
+    if market.round_context.is_timeline and last < market.round_context.rounds:
+        shorter = failing(build_market(*parts, market.round_context._replace(rounds=last)))
         if shorter and _complexity((shorter.jobs, shorter.providers)) <= least:
             return shorter
-    return build_market(*parts, market.occasion)
+    return build_market(*parts, market.round_context)
 
 
 def renumbered(market: Market) -> Market:
@@ -74,7 +74,7 @@ def renumbered(market: Market) -> Market:
     return build_market(
         (job._replace(id=f"J{i}") for i, job in enumerate(market.jobs, 1)),
         (provider._replace(id=f"P{j}") for j, provider in enumerate(market.providers, 1)),
-        market.occasion,
+        market.round_context,
     )
 
 

@@ -25,8 +25,8 @@ from market_sim.market.facts import (
     known_facts,
     record_of,
 )
-from market_sim.market.occasion import ALONE, Occasion
 from market_sim.market.parsing import ParsedMarket, parse_market
+from market_sim.market.round_context import ALONE, RoundContext
 from market_sim.support.arrays import Floats, Ints, frozen, lengths, offsets
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.text import counted, exact, listed, number
@@ -69,7 +69,7 @@ class Market(Displayed):
     bid_bundles: Bundles
     asks: Floats
     facts: Facts = NO_FACTS
-    occasion: Occasion = ALONE
+    round_context: RoundContext = ALONE
 
     def __post_init__(self) -> None:
         frozen(self.values)
@@ -111,14 +111,14 @@ class Market(Displayed):
             >>> ms.load_market("budget-check.yaml").to_dict()["jobs"]
             [{'id': 'J1', 'tasks': ['t1', 't1'], 'value': 12}]
         """
-        full = full or self.occasion.is_timeline
+        full = full or self.round_context.is_timeline
 
         def facts(agent: HasFacts) -> Any:
             record = record_of(agent).items()
             return as_written({k: v for k, v in record if full or k not in ("arrival", "deadline")})
 
         return {
-            **(self._written_occasion() if full else {}),
+            **(self._written_round_context() if full else {}),
             "jobs": [
                 {"id": job.id, "tasks": list(job.tasks), "value": exact(job.value), **facts(job)}
                 for job in self.jobs
@@ -129,16 +129,16 @@ class Market(Displayed):
             ],
         }
 
-    def _written_occasion(self) -> dict[str, Any]:
-        occasion, usual = self.occasion._asdict(), ALONE._asdict()
-        written = {key: value for key, value in occasion.items() if value != usual[key]}
+    def _written_round_context(self) -> dict[str, Any]:
+        round_context, usual = self.round_context._asdict(), ALONE._asdict()
+        written = {key: value for key, value in round_context.items() if value != usual[key]}
         has_stays = any("arrival" in record_of(each) for each in agents_of(self))
-        if self.occasion.is_timeline:
+        if self.round_context.is_timeline:
             del written["round"]
-            return {"rounds": self.occasion.rounds, **written}
+            return {"rounds": self.round_context.rounds, **written}
         # Without `round`, either of these would make it a timeline.
         return (
-            {"round": self.occasion.round, **written}
+            {"round": self.round_context.round, **written}
             if has_stays or "rounds" in written
             else written
         )
@@ -202,7 +202,7 @@ def tables_of(market: Market, spell_price: Callable[[float], str]) -> list[Table
     """The jobs and the bids. A timeline's stays and reports, and any attributes, are shown too."""
     more: dict[str, Callable[[Record], str]] = {}
     records = list(map(record_of, agents_of(market)))
-    if market.occasion.is_timeline:
+    if market.round_context.is_timeline:
         more["rounds"] = lambda record: f"{record['arrival']} to {record['deadline']}"
     for key in ("attributes", "reports"):
         if any(key in record for record in records):
@@ -237,7 +237,7 @@ def _written_bid(bid: Bid) -> dict[str, Any]:
 
 
 def build_market(
-    jobs: Iterable[Job], providers: Iterable[Provider], occasion: Occasion = ALONE
+    jobs: Iterable[Job], providers: Iterable[Provider], round_context: RoundContext = ALONE
 ) -> Market:
     """A market from parts that are known to be valid. Each keeps its facts."""
     jobs, providers = tuple(jobs), tuple(providers)
@@ -246,7 +246,7 @@ def build_market(
             {job.id: (Counter(job.tasks), job.value) for job in jobs},
             {id: [(Counter(bid.tasks), bid.ask) for bid in bids] for id, bids in providers},
             [*map(record_of, jobs), *map(record_of, providers)],
-            occasion,
+            round_context,
         )
     )
 
@@ -264,14 +264,14 @@ def _assemble(parsed: ParsedMarket) -> Market:
         Bundles.of(names, (tasks for tasks, _ in bids)),
         np.array([ask for _, ask in bids], np.float64),
         known_facts(parsed.records),
-        parsed.occasion,
+        parsed.round_context,
     )
 
 
 def with_seed(market: Market, seed: int) -> Market:
     """The same market, on which a mechanism meets other luck."""
     other = copy.copy(market)  # which keeps the jobs and providers that are spelled out already
-    vars(other)["occasion"] = market.occasion._replace(seed=seed)
+    vars(other)["round_context"] = market.round_context._replace(seed=seed)
     return other
 
 
@@ -287,7 +287,7 @@ def repriced(market: Market, values: Floats, asks: Floats) -> Market:
         m.bid_bundles,
         asks,
         m.facts,
-        m.occasion,
+        m.round_context,
     )
 
 
@@ -313,8 +313,12 @@ def owners(market: Market) -> Ints:
 def size_in_words(market: Market) -> str:
     """Such as "3 jobs, 5 providers"."""
     size = f"{counted(len(market.values), 'job')}, {counted(len(market.provider_ids), 'provider')}"
-    occasion = market.occasion
-    return f"{size} over {counted(occasion.rounds, 'round')}" if occasion.is_timeline else size
+    round_context = market.round_context
+    return (
+        f"{size} over {counted(round_context.rounds, 'round')}"
+        if round_context.is_timeline
+        else size
+    )
 
 
 def largest_price(market: Market) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from market_sim.market.facts import FACTS, Record, parse_record
-from market_sim.market.occasion import Occasion, parse_occasion
+from market_sim.market.round_context import RoundContext, parse_round_context
 from market_sim.support import limits
 from market_sim.support.checks import as_list, as_name, as_number, as_record, as_whole
 from market_sim.support.errors import Field, InputError, warn
@@ -24,11 +24,11 @@ class ParsedMarket(NamedTuple):
     providers: Mapping[str, Sequence[Offer]]
     records: Sequence[Record]
     """Each agent's facts, jobs first."""
-    occasion: Occasion
+    round_context: RoundContext
 
 
 def parse_market(data: object) -> ParsedMarket:
-    sides = as_record(data, ("jobs", "providers"), optional=Occasion._fields)
+    sides = as_record(data, ("jobs", "providers"), optional=RoundContext._fields)
     job_items, provider_items = (
         [] if sides[side] is None else as_list(sides[side], (side,))
         for side in ("jobs", "providers")
@@ -58,18 +58,20 @@ def parse_market(data: object) -> ParsedMarket:
     limits.ROUND_TASKS.check(sum(tasks.total() for tasks, _ in offers))
     comings = [record for record in records if record.keys() & {"arrival", "deadline", "reports"}]
     last = max((each.get("deadline", each.get("arrival", 1)) for each in comings), default=None)
-    occasion = parse_occasion(sides, last)
-    if comings or occasion.round != 1:
+    round_context = parse_round_context(sides, last)
+    if comings or round_context.round != 1:
         places: list[Field] = [("jobs", i) for i in range(len(jobs))]
         places += [("providers", j) for j in range(len(providers))]
         prices = [1] * len(jobs) + [len(bids) for bids in providers.values()]
-        records = [_stay(*each, occasion) for each in zip(records, prices, places, strict=True)]
-    return ParsedMarket(jobs, providers, records, occasion)
+        records = [
+            _stay(*each, round_context) for each in zip(records, prices, places, strict=True)
+        ]
+    return ParsedMarket(jobs, providers, records, round_context)
 
 
-def _stay(record: Record, prices: int, at: Field, occasion: Occasion) -> Record:
+def _stay(record: Record, prices: int, at: Field, round_context: RoundContext) -> Record:
     """The record with its arrival and deadline filled in, and checked against each other."""
-    round = occasion.round
+    round = round_context.round
     arrival = record.get("arrival", round or 1)
     deadline = record.get("deadline", max(arrival, round or 1))
     stay = f"its stay, from round {arrival} to round {deadline}"
@@ -81,7 +83,7 @@ def _stay(record: Record, prices: int, at: Field, occasion: Occasion) -> Record:
     if round and "reports" in record:
         problem = "only a timeline has reports. Remove them, or remove the market's `round`."
         raise InputError(problem, (*at, "reports"))
-    if arrival > occasion.rounds:
+    if arrival > round_context.rounds:
         warn(f"an agent arrives in round {arrival}, after the last, and so takes no part.")
     reports = {}
     for number, report in record.get("reports", {}).items():

@@ -60,7 +60,7 @@ def part_of(whole: Market, jobs: Ints, providers: Ints, values: Floats, asks: Fl
         whole.bid_bundles.take(bids),
         asks[offered],
         whole.facts.take(agents.tolist()),
-        whole.occasion,
+        whole.round_context,
     )
     return Part(market, jobs, providers, bids, agents)
 

@@ -57,7 +57,7 @@ def play(
     if after:
         present, played = after.staying, after.number
         first_took_part[present] = after.first_took_part
-    for round in range(played + 1, timeline.occasion.rounds + 1):
+    for round in range(played + 1, timeline.round_context.rounds + 1):
         present = np.concatenate([present, np.array(arriving.get(round, ()), np.int64)])
         part = _as_reported(
             timeline, present[present < jobs], present[present >= jobs] - jobs, lies.get(round, {})
@@ -65,8 +65,8 @@ def play(
         agents = part.agents
         first_took_part[agents[first_took_part[agents] == 0]] = round
         facts = Facts(partial(_public_records, records, agents, first_took_part))
-        occasion = timeline.occasion._replace(round=round)
-        part = part._replace(market=replace(part.market, facts=facts, occasion=occasion))
+        round_context = timeline.round_context._replace(round=round)
+        part = part._replace(market=replace(part.market, facts=facts, round_context=round_context))
         allocation = allocate(part.market)
         leaves = np.concatenate([allocation.done, allocation.bid >= 0])
         if allocation.rejected is not None:
@@ -119,7 +119,7 @@ def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocati
 
 def truthful(market: Market) -> Market:
     """The market with nobody's `reports`, so that all tell the truth."""
-    if not market.occasion.is_timeline:
+    if not market.round_context.is_timeline:
         return market
     return replace(market, facts=known_facts(list(map(_without_reports, records_of(market)))))
 
@@ -134,4 +134,4 @@ def with_reports(timeline: Market, agent: int, reports: dict[int, Report]) -> Ma
 def stay_of(timeline: Market, agent: int) -> range:
     """The rounds that are played while the agent can be there."""
     record = timeline.facts.of(agent)
-    return range(record["arrival"], min(record["deadline"], timeline.occasion.rounds) + 1)
+    return range(record["arrival"], min(record["deadline"], timeline.round_context.rounds) + 1)

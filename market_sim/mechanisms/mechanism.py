@@ -187,7 +187,7 @@ class Mechanism:
         """Clear a market as a run of its own, or play a timeline."""
         with self.watch(market):
             auctioneer = self.start()
-            if not market.occasion.is_timeline:
+            if not market.round_context.is_timeline:
                 return auctioneer.allocate(market, check_cover)
             self.check_bids(market)
             rounds = play(market, partial(auctioneer.allocate, check_cover=check_cover))
@@ -195,7 +195,11 @@ class Mechanism:
 
     def allocator_for(self, market: Market) -> Callable[[Market], Allocation]:
         """Like `allocate` without the check of cover, for `market` at any prices and no other."""
-        if not self.repricing or market.occasion.is_timeline or len(market.asks) < _WORTH_KEEPING:
+        if (
+            not self.repricing
+            or market.round_context.is_timeline
+            or len(market.asks) < _WORTH_KEEPING
+        ):
             return partial(self.allocate, check_cover=False)
         clear = self.repricing.start({})
 
@@ -277,8 +281,10 @@ def _check_assumptions(
     except Exception as error:
         problem = f"raised {describe(error, assumes)} in `assumes`"
         raise MechanismError(mechanism.name, problem, market) from error
-    occasion, what = market.occasion, (inspect.getdoc(assumes) or "").partition("\n")[0]
-    which = "this market" if occasion.rounds == 1 else f"the market of round {occasion.round}"
+    round_context, what = market.round_context, (inspect.getdoc(assumes) or "").partition("\n")[0]
+    which = (
+        "this market" if round_context.rounds == 1 else f"the market of round {round_context.round}"
+    )
     why = f" It assumes: {what}" if what else " Its `assumes` refuses it."
     raise OutsideAssumptions(
         f"{mechanism.name} is not meant for {which} ({size_in_words(market)}).{why} "

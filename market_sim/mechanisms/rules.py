@@ -16,8 +16,8 @@ import numpy as np
 from market_sim.market.allocation import Allocation
 from market_sim.market.facts import MissingAttributeError
 from market_sim.market.market import Market
-from market_sim.market.occasion import Occasion
 from market_sim.market.outcome import InvalidOutcome, Outcome, allocation_of
+from market_sim.market.round_context import RoundContext
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
 from market_sim.support.plugins.arguments import parameters_of
 from market_sim.support.plugins.global_draws import watched
@@ -32,23 +32,23 @@ Clearing = Callable[[Market], Allocation]
 class Context:
     """Given to a mechanism that has a required parameter named `context`."""
 
-    def __init__(self, occasion: Occasion) -> None:
-        self._occasion = occasion
+    def __init__(self, round_context: RoundContext) -> None:
+        self._round_context = round_context
 
     @property
     def round(self) -> int:
         """The round that is being cleared, counted from 1."""
-        return self._occasion.round or 1
+        return self._round_context.round or 1
 
     @property
     def time(self) -> float:
         """The time of this round."""
-        return self._occasion.time
+        return self._round_context.time
 
     @property
     def rounds(self) -> int:
         """The number of the last round."""
-        return self._occasion.rounds
+        return self._round_context.rounds
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -58,7 +58,9 @@ class Context:
         """
         _generators_made.set(_generators_made.get() + 1)
         # The seed is last, because it alone can take several words.
-        return np.random.default_rng([self.round, self._occasion.replication, self._occasion.seed])
+        return np.random.default_rng(
+            [self.round, self._round_context.replication, self._round_context.seed]
+        )
 
     def __repr__(self) -> str:
         return f"<Context: round {self.round} of {self.rounds}>"
@@ -181,7 +183,7 @@ class _UsersClearing:
 
     def _outcome(self, market: Market) -> Any:
         rule = self._rule
-        context = {"context": Context(market.occasion)} if rule.takes_context else {}
+        context = {"context": Context(market.round_context)} if rule.takes_context else {}
         if not rule.has_memory:
             return rule.code(market, **context, **self._own_arguments())
         if self._instance is None:

@@ -10,7 +10,7 @@ import numpy as np
 from market_sim.market.bundles import Bundles
 from market_sim.market.facts import NO_FACTS, Facts
 from market_sim.market.market import Market, RunIds
-from market_sim.market.occasion import ALONE, Occasion
+from market_sim.market.round_context import ALONE, RoundContext
 from market_sim.simulation import batch_kernels
 from market_sim.support.arrays import Bools, Floats, Ints, join_offsets
 
@@ -108,7 +108,10 @@ class AgentBatch(NamedTuple):
         )
 
     def market(
-        self, group_names: Sequence[str], facts: Facts = NO_FACTS, occasion: Occasion = ALONE
+        self,
+        group_names: Sequence[str],
+        facts: Facts = NO_FACTS,
+        round_context: RoundContext = ALONE,
     ) -> Market:
         """The market of a batch that is in order."""
         visits, prices = self.visits, self.prices
@@ -122,7 +125,7 @@ class AgentBatch(NamedTuple):
             self.bundles.slice(jobs, len(prices)),
             prices[jobs:],
             facts,
-            occasion,
+            round_context,
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from market_sim.market.occasion import as_ratio
+from market_sim.market.round_context import as_ratio
 from market_sim.support.arrays import Floats, Ints
 
 TOLERANCE = 1e-9

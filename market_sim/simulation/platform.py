@@ -157,8 +157,8 @@ class OpenRound:
     def __init__(self, prepared: PreparedScenario, world: World, state: State) -> None:
         self._number, self._batch, self._end = state.round, state.waiting, world.calendar.end
         self._single_requester = prepared.mechanism.single_requester
-        facts, occasion = world.facts_of(self._batch.visits), world.occasion(state.round)
-        self.market = self._batch.market(prepared.group_names, facts, occasion)
+        facts, round_context = world.facts_of(self._batch.visits), world.round_context(state.round)
+        self.market = self._batch.market(prepared.group_names, facts, round_context)
         """At true prices."""
         self._values = self.market.values
 

@@ -186,7 +186,7 @@ def policy_context(
         state.history,
         state.previous,
         state.auctioneer,
-        world.occasion(state.round),
+        world.round_context(state.round),
         prepared.group_names,
         world.facts_of,
     )

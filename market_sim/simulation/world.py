@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_sim.market.facts import Facts, Record, column_name, records_from
-from market_sim.market.occasion import Occasion
+from market_sim.market.round_context import RoundContext
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.population import Population
@@ -55,10 +55,10 @@ class World:
             self._drawn[block] = self._draw(block * self.block)
         return self._drawn[block][2 * place + is_provider]
 
-    def occasion(self, round: int) -> Occasion:
+    def round_context(self, round: int) -> RoundContext:
         """What a mechanism is told of a round, and the address of its luck there."""
         calendar = self.calendar
-        return Occasion(round, calendar.rounds, calendar.interval, self.seed, self.replication)
+        return RoundContext(round, calendar.rounds, calendar.interval, self.seed, self.replication)
 
     def facts_of(self, visits: Visits) -> Facts:
         """The agents' public facts, such as attributes. They are drawn only if they are read."""

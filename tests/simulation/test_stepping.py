@@ -107,7 +107,7 @@ def test_reports_for_everyone_equal_a_policy_and_replace_the_groups_own():
     while not sim.done:
         market = sim.market
         outcome = sim.step({p.id: [2 * bid.ask for bid in p.bids] for p in market.providers})
-        assert (sim.round, sim.time) == (market.occasion.round,) * 2
+        assert (sim.round, sim.time) == (market.round_context.round,) * 2
         assert set(outcome.providers) <= {each.id for each in market.providers}
     results, expected = sim.results(), run(lively(policy={"scale": 2}, duration=6))
     assert results.complete and results.rounds["jobs_done"].any()

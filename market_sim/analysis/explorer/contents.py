@@ -48,8 +48,8 @@ def contents_of(
     winners = {row[0] for book in books for each in book.outcomes for row in each["winners"]}
     return {
         "size": size_in_words(market),
-        "timeline": market.occasion.is_timeline,
-        "seed": str(market.occasion.seed),  # it may have more digits than a script's number
+        "timeline": market.round_context.is_timeline,
+        "seed": str(market.round_context.seed),  # it may have more digits than a script's number
         "offers": _offers(market, sorted(listed | winners)),
         "listed": sorted(listed),
         "unlisted": count - len(listed),
@@ -143,7 +143,7 @@ def _offers(market: Market, wanted: Sequence[int]) -> dict[int, Data]:
             "tasks": label(spell(bundles.spelled[place])),
             "price": exact((market.values if is_job else market.asks)[place]),
         }
-        if market.occasion.is_timeline:
+        if market.round_context.is_timeline:
             stay = stay_of(market, agent)
             offers[offer]["stay"] = [stay.start, stay.stop - 1]
     return offers
@@ -177,7 +177,7 @@ class OutcomeBook:
 
     def _clear(self, market: Market) -> tuple[Allocation, list[int]]:
         """The allocation, and the rounds that were cancelled."""
-        if not market.occasion.is_timeline:
+        if not market.round_context.is_timeline:
             allocation = self.mechanism.allocate(market)
             return allocation, [1] if allocation.cancelled else []
         # A whole timeline's allocation does not say which of its rounds were cancelled.

@@ -93,7 +93,7 @@ def most_promising(
 
 
 def _rounds(market: Market) -> int:
-    return market.occasion.rounds if market.occasion.is_timeline else 1
+    return market.round_context.rounds if market.round_context.is_timeline else 1
 
 
 def _affordable(market: Market, mechanisms: Sequence[Mechanism]) -> int:

@@ -49,7 +49,7 @@ class OneReport(Manipulation):
 
     @cached_property
     def _rounds(self) -> tuple[int, ...] | None:
-        if not self.truth.occasion.is_timeline:
+        if not self.truth.round_context.is_timeline:
             return None
         return tuple(self.rounds or stay_of(self.truth, self.liars[0]))
 
@@ -146,7 +146,7 @@ def best_lie(bidder: Bidder, trials: int) -> tuple[Bidder, Report, int]:
 
 def _times_to_lie(bidder: Bidder) -> list[range]:
     """On a timeline, the parts of a stay to lie in: up to some round, and in one round alone."""
-    if not bidder.market.occasion.is_timeline or bidder.rounds is not None:
+    if not bidder.market.round_context.is_timeline or bidder.rounds is not None:
         return []
     stay = stay_of(bidder.market, bidder.agent)
     # Counting back from the last round, since holding out until then is the classic lie.
@@ -179,7 +179,7 @@ def _in_round_numbers(liar: Bidder, found: Candidate) -> list[Candidate]:
 def _screen_agent(bidder: Bidder) -> Searched:
     """A quick look, cheap enough for large markets. On a timeline, the agent also holds out."""
     found, tried = _screen(bidder), len(bidder.trials) - 1
-    is_timeline = bidder.market.occasion.is_timeline
+    is_timeline = bidder.market.round_context.is_timeline
     if not found and is_timeline and (rounds := stay_of(bidder.market, bidder.agent)[:-1]):
         holder = bidder.during(rounds)
         found = _screen(holder)

@@ -55,7 +55,9 @@ def welfare_bound(market: Market) -> float:
         >>> ms.welfare_bound(ms.Market.from_dict({"jobs": [job], "providers": [provider]}))
         6.0
     """
-    programme = Programme(*_unrolled(market)) if market.occasion.is_timeline else Programme(market)
+    programme = (
+        Programme(*_unrolled(market)) if market.round_context.is_timeline else Programme(market)
+    )
     try:
         surplus = Fraction(_least_surplus(programme), _FINER)
     except NotSolved as error:
@@ -201,7 +203,7 @@ class _Offers:
 
 def run_bound(timeline: Market, window_trades: int = WINDOW_TRADES) -> RunBound:
     """The bound on a whole timeline, at its true prices."""
-    offers, end = _Offers(timeline), timeline.occasion.rounds + 1
+    offers, end = _Offers(timeline), timeline.round_context.rounds + 1
     before, surplus = offers.before(end), np.zeros(offers.agents)
     start, windows = 1, 0
     while start < end:

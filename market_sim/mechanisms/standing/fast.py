@@ -84,7 +84,7 @@ class StandingAuction:
         book, reports = self._book(market), np.concatenate([market.values, market.asks])
         arrival = market.facts.arrivals(len(book.first) - 1)
         agents = np.zeros(len(arrival), AGENT)
-        is_new = arrival > ((last.market.occasion.round or 1) if last else 0)
+        is_new = arrival > ((last.market.round_context.round or 1) if last else 0)
         self._arrived = kernel.with_new_demand(book, is_new, self._arrived, len(self._tasks))
         self._rounds += 1
         if last:
@@ -131,7 +131,7 @@ class StandingAuction:
 
     def _learn(self, market: Market, last: Round, gone: Bools) -> None:
         jobs, everyone = int(np.count_nonzero(gone[: last.book.jobs])), int(np.count_nonzero(gone))
-        round, leavers = market.occasion.round or 1, Leavers(last, gone)
+        round, leavers = market.round_context.round or 1, Leavers(last, gone)
         self.learner = self.learner.after(round, jobs, everyone - jobs, leavers, self._past)
 
     def _past(self, window: Sequence[Leavers]) -> Past:

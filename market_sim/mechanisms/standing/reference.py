@@ -230,7 +230,7 @@ class PlainAuction:
         floor, everyone = self._floor, agents_of(market)
         new = sorted((a for a in everyone if a.arrival > self._round), key=lambda a: a.arrival)
         waiting = self._still_here([agent for agent in everyone if agent.arrival <= self._round])
-        self._round, self._rounds = market.occasion.round or 1, self._rounds + 1
+        self._round, self._rounds = market.round_context.round or 1, self._rounds + 1
         self._arrived.update(task for job in new if isinstance(job, Job) for task in job.tasks)
         self._learn_from([agent for agent in self._last_seen if agent.id not in waiting])
         taking_part = waiting | {agent.id for agent in new}

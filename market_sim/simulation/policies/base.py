@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from market_sim.market.facts import Facts
-from market_sim.market.occasion import Occasion
+from market_sim.market.round_context import RoundContext
 from market_sim.mechanisms.mechanism import Auctioneer
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.random_streams import RandomStreams
@@ -42,7 +42,7 @@ class PolicyContext(NamedTuple):
     previous: AgentBatch
     """The round before, at its reported prices."""
     auctioneer: Auctioneer
-    occasion: Occasion
+    round_context: RoundContext
     group_names: Sequence[str]
     facts_of: Callable[[Visits], Facts]
 

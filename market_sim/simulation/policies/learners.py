@@ -79,7 +79,9 @@ class BestResponse(Policy):
         reports: list[float] = []
         mechanism = context.auctioneer.resumed()
         # The agent imagines the mechanism's luck, and must not foresee what it will really be.
-        occasion = context.occasion._replace(replication=context.occasion.replication + 2**30)
+        round_context = context.round_context._replace(
+            replication=context.round_context.replication + 2**30
+        )
         for i, visit in enumerate(context.batch.visits):
             last = context.previous.visits
             others = (
@@ -88,7 +90,7 @@ class BestResponse(Policy):
             batch = AgentBatch.join([context.previous.take(others), context.batch.slice(i, i + 1)])
             order = batch.visits["is_provider"].argsort(kind="stable")  # it joins its side last
             batch = batch.take(order)
-            whole = batch.market(context.group_names, context.facts_of(batch.visits), occasion)
+            whole = batch.market(context.group_names, context.facts_of(batch.visits), round_context)
             part = without_withheld(whole)
             agent = int(part.agents.searchsorted(order.argmax()))
             bidder = Bidder(part.market, mechanism, agent, wants_proof=False)

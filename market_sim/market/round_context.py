@@ -11,7 +11,7 @@ from market_sim.support.checks import as_number, as_whole
 from market_sim.support.errors import InputError
 
 
-class Occasion(NamedTuple):
+class RoundContext(NamedTuple):
     """A market's place in a run. One that stands alone is the only round of its run."""
 
     round: int | None = 1
@@ -32,7 +32,7 @@ class Occasion(NamedTuple):
         return (self.round or 0) * above / below
 
 
-ALONE = Occasion()
+ALONE = RoundContext()
 
 
 def as_ratio(interval: float) -> tuple[float, float]:
@@ -41,7 +41,7 @@ def as_ratio(interval: float) -> tuple[float, float]:
     return float(above), float(below)
 
 
-def parse_occasion(data: Mapping[str, Any], last_deadline: int | None) -> Occasion:
+def parse_round_context(data: Mapping[str, Any], last_deadline: int | None) -> RoundContext:
     """From the keys of a market file. `last_deadline` is None if no agent says when it comes."""
     least = {"round": 1, "rounds": 1, "seed": 0, "replication": 0}
     given = {k: as_whole(data[k], (k,), least[k]) for k in least if data.get(k) is not None}
@@ -53,4 +53,4 @@ def parse_occasion(data: Mapping[str, Any], last_deadline: int | None) -> Occasi
         limits.ROUNDS.check(rounds, ("rounds",), "Set `rounds` to fewer")
     elif given.get("round", 1) > rounds:
         raise InputError(f"{round} is after the last round, {rounds}. Raise `rounds`.", ("round",))
-    return Occasion(round, rounds, interval, given.get("seed", 0), given.get("replication", 0))
+    return RoundContext(round, rounds, interval, given.get("seed", 0), given.get("replication", 0))
