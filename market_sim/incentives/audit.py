@@ -45,17 +45,17 @@ def audit_market(
         check_repeatable(mechanism, market, OFTEN // 10)
 
     tried_kinds = _kinds_to_try(kinds, market, withhold)
-    has_pairs = any(kind.liars > 1 for kind in tried_kinds)
+    has_pairs = any(kind.liar_count > 1 for kind in tried_kinds)
     pairs = _pairs_with(agents, reporters(market, mechanism), MOST_PAIRS) if has_pairs else []
     groups: dict[int, Sequence[tuple[int, ...]]] = {1: [(agent,) for agent in agents], 2: pairs}
-    done, total = 0, sum(len(groups[kind.liars]) for kind in tried_kinds)
+    done, total = 0, sum(len(groups[kind.liar_count]) for kind in tried_kinds)
     referee, tried = Referee(market, mechanism), 0
     lies: list[Finding] = []
     withheld: list[Finding] = []
     for kind in tried_kinds:
         with _mapper(kind, referee) as each_of:
             search = partial(_search_and_confirm, referee, kind, trials)
-            for count, lie, with_fewer_bids in each_of(search, groups[kind.liars]):
+            for count, lie, with_fewer_bids in each_of(search, groups[kind.liar_count]):
                 tried, done = tried + count, done + 1
                 if lie:
                     lies.append(lie)

@@ -19,15 +19,21 @@ from market_sim.support.text import exact
 
 Agent = Job | Provider
 Worth = tuple[float, ...]
-"""An outcome's true utility, in each of the ways that it can be counted, or for each of a pair."""
+"""An outcome's true utility. One entry will do for one liar, and a pair has one for each.
+
+Where the true cost of a trade is open to doubt, there is an entry for each reading, and a lie must
+pay under all of them. Hired for {a} out of true bids of 5 for {a, b} and 3 for {a, c}, a provider
+may be said to bear 5 or 3: see `both_ways`.
+"""
 Tasks = tuple[str, ...]
 _MOST_PARTS = 30
 
 
 class Trade(NamedTuple):
-    """What one name wins."""
+    """What one of a manipulation's `names` wins."""
 
     bid: int
+    """Which of that name's bids won. These are its bids as lied, and not the true ones."""
     transfer: float
     """A payment, or minus a fee."""
     round: int
@@ -40,24 +46,33 @@ Trades = Sequence[Trade | None]
 class Manipulation:
     """One way for some agents to lie, with its prices left open for the search to choose.
 
-    As it stands, the liars only change their prices. A kind of lie overrides `disguise`, `worth`
-    and `told`. The lie pays only if it beats the truth in every entry of `Worth`.
+    As it stands, the liars only change their prices. A kind of lie sets `kind`, and overrides
+    `disguise` and `told`. If it changes a provider's bids, it overrides `worth` too, and
+    `honest_worth` if that is needed to give both as many entries. The lie pays only if it beats the
+    truth in every entry.
+
+    A subclass is a frozen dataclass with `eq=False`, since searches use it as a dictionary's key.
     """
 
     truth: Market
     liars: tuple[int, ...]
-    """In order, and numbered jobs first."""
-    kind: ClassVar[str] = "price"
+    """Their places among the jobs and then the providers, in rising order."""
+    kind: ClassVar[str]
     """What a finding of this manipulation is called."""
     is_pooled: ClassVar[bool] = False
     """Whether it is enough to beat the truth in the sum of those entries."""
 
     def disguise(self, agent: Agent) -> list[Agent]:
-        """The names under which a liar appears, at the prices that the search starts from."""
+        """The liar as the mechanism is to see it, at the prices that the search starts from.
+
+        Each agent in the list is one of the liar's *names*. There are two if it opens an account.
+        """
         return [agent]
 
     def worth(self, trades: Trades) -> Worth | None:
         """What the trades of the `names` are truly worth. None discards the lie."""
+        if not self._keeps_bids:
+            raise NotImplementedError(f"{type(self).__name__} changes bids, and must value them")
         return self.honest_worth(trades)
 
     def honest_worth(self, trades: Trades) -> Worth:
@@ -125,6 +140,11 @@ class Manipulation:
         return [agent_at(self.reporting(prices), place) for place in self.places]
 
     @cached_property
+    def _keeps_bids(self) -> bool:
+        """Whether a trade of the `names` is one that the liars could have made as they are."""
+        return list(map(_bundles_of, self.names)) == list(map(_bundles_of, self.agents))
+
+    @cached_property
     def _disguised(self) -> Market:
         if all(name is agent for name, agent in itertools.zip_longest(self.names, self.agents)):
             return self.truth
@@ -147,6 +167,11 @@ class Manipulation:
 def agent_at(market: Market, number: int) -> Agent:
     jobs = len(market.values)
     return market.jobs[number] if number < jobs else market.providers[number - jobs]
+
+
+def _bundles_of(agent: Agent) -> list[Tasks]:
+    """A job has none: it is worth its true value, whatever more it asks for."""
+    return [] if isinstance(agent, Job) else [bid.tasks for bid in agent.bids]
 
 
 def prices_of(agent: Agent) -> Report:

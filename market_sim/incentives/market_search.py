@@ -153,7 +153,7 @@ class Search:
         """Who tries to lie. For prices it is each agent, in order of promise."""
         if kind is PRICE:
             return [(agent,) for agent in agents]
-        groups = list(itertools.combinations(sorted(agents), kind.liars))
+        groups = list(itertools.combinations(sorted(agents), kind.liar_count))
         return self._rng.sample(groups, min(len(groups), _MOST_PAIRS))
 
 

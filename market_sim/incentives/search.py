@@ -65,7 +65,7 @@ class Kind:
     """It completes the sentence "It never pays if …"."""
     propose: Callable[[Market, tuple[int, ...]], Iterator[Manipulation]]
     """From a true market and some liars to their manipulations, the likeliest to pay first."""
-    liars: int = 1
+    liar_count: int = 1
     """How many agents lie together: 1 or 2."""
     needs_timeline: bool = False
     is_in_all: bool = True
@@ -81,7 +81,7 @@ class Kind:
         if not trials:
             is_tiny = len(reporters(referee.truth, referee.mechanism)) <= _TINY
             trials = TRIALS if is_tiny else default_trials(referee.mechanism)
-            if self.liars > 1:
+            if self.liar_count > 1:
                 trials = max(trials // 3, QUICK)
         return _search(referee, self.manipulations(referee.truth, liars), trials)
 

@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import TypeVar
 
 from market_sim.market.agents import Bid, Job, Provider
-from market_sim.market.facts import Record, record_of, with_record
+from market_sim.market.facts import Record, record_of, set_record
 from market_sim.market.market import Agent, Market, build_market
 
 Jobs = tuple[Job, ...]
@@ -171,7 +171,7 @@ def _plainer(agent: Agent) -> Iterator[Agent]:
         changes.append({"attributes": {k: v for k, v in agent.attributes.items() if k != name}})
     for change in changes:
         plainer = agent._replace()
-        with_record(plainer, {key: value for key, value in {**record, **change}.items() if value})
+        set_record(plainer, {key: value for key, value in {**record, **change}.items() if value})
         yield plainer
 
 

@@ -175,7 +175,7 @@ def copy_facts(source: HasFacts, target: HasFacts) -> None:
     attach(target, source._facts, source._agent)
 
 
-def with_record(holder: HasFacts, record: Record) -> None:
+def set_record(holder: HasFacts, record: Record) -> None:
     attach(holder, known_facts([record]), 0)
 
 

@@ -13,6 +13,7 @@ from stays import random_timeline
 import market_sim as ms
 from market_sim.incentives.bidder import reporters
 from market_sim.incentives.lies import KINDS
+from market_sim.incentives.manipulation import Manipulation, Trade
 from market_sim.incentives.referee import Referee
 from market_sim.incentives.search import prices_to_try
 from market_sim.mechanisms.catalogue import MECHANISMS
@@ -166,7 +167,7 @@ def test_playing_on_from_the_liars_arrival_gives_what_the_whole_timeline_does(ki
     quick, whole = Referee(timeline, mechanism), Referee(timeline, mechanism, shortcuts=False)
     rng, compared = random.Random(0), 0
     for _ in range(8):
-        liars = tuple(sorted(rng.sample(reporters(timeline, mechanism), KINDS[kind].liars)))
+        liars = tuple(sorted(rng.sample(reporters(timeline, mechanism), KINDS[kind].liar_count)))
         for manipulation in KINDS[kind].manipulations(timeline, liars)[:2]:
             results = {}
             for _, prices in zip(range(2), prices_to_try(manipulation, results), strict=False):
@@ -194,3 +195,14 @@ def test_an_unknown_kind_is_refused():
     market = shipped_market("budget-check")
     assert "Did you mean 'split'?" in refusal(ms.audit, market, "imc-ss", lies=["splt"])
     assert "expected kinds of lie" in refusal(ms.falsify, "imc-ss", lies=[])
+
+
+def test_a_lie_that_changes_bids_is_never_valued_as_if_it_had_not():
+    class Careless(Manipulation):
+        def disguise(self, agent):
+            return [agent._replace(bids=agent.bids[1:])]
+
+    market, hired = market_of([("b", 9)], [[("a", 1), ("b", 5)]]), [Trade(0, 3.0, 1)]
+    assert Manipulation(market, (1,)).worth(hired) == (2,)
+    with pytest.raises(NotImplementedError, match="Careless changes bids"):
+        Careless(market, (1,)).worth(hired)

@@ -1,9 +1,20 @@
 """The kinds of lie, each in the file that has its name.
 
+| kind | the lie, which may come with any prices |
+|---|---|
+| `price`, `stay` | one report throughout, or another in each round of a stay |
+| `time` | a later arrival or an earlier deadline |
+| `bundle` | fewer bids, fewer tasks in a bundle, or more tasks in a job |
+| `split` | a second account |
+| `pair`, `pair_with_side_payments` | two agents at once |
+
+A lie is compared with the truth alone. So where a price pays, it pays under the other kinds too.
+
 To add a kind, such as `padding`:
 
-1. Write `padding.py`, after the pattern of `time.py`. It has a subclass of `Manipulation`, a
-   function that lists an agent's manipulations, and `KIND`, which names and describes them.
+1. Write `padding.py`. `pair.py` shows the three parts at their shortest, and `bundle.py` shows how
+   to value a lie about bids. They are a subclass of `manipulation.Manipulation`, whose `kind` is
+   "padding"; a function that lists an agent's manipulations; and `KIND`, a `search.Kind`.
 2. Add "padding" to `LIE_CLAIMS` in `mechanisms/mechanism.py`. The list is there because a
    mechanism's claims are checked against it.
 

@@ -21,4 +21,4 @@ class Pair(Manipulation):
     kind = "pair"
 
 
-KIND = Kind("pair", "two agents lie together, and each must gain", manipulations, liars=2)
+KIND = Kind("pair", "two agents lie together, and each must gain", manipulations, liar_count=2)

@@ -26,6 +26,6 @@ KIND = Kind(
     "pair_with_side_payments",
     "two agents lie together, and may share the gain",
     manipulations,
-    liars=2,
+    liar_count=2,
     is_in_all=False,
 )

@@ -46,6 +46,7 @@ class OneReport(Manipulation):
     """On a timeline, the report is made in `rounds`, by default throughout the agent's stay."""
 
     rounds: range | None = None
+    kind = "price"
 
     @cached_property
     def _rounds(self) -> tuple[int, ...] | None:
@@ -69,9 +70,10 @@ class OneReport(Manipulation):
 
 @dataclass(frozen=True, eq=False)
 class FewerBids(Manipulation):
-    """A provider makes only the bids in `kept`, at any prices."""
+    """A provider makes only the bids in `kept`. Only `PriceKind`'s own search can price this."""
 
     kept: tuple[int, ...]
+    kind = "price"
 
     def reporting(self, prices: Report) -> Market:
         fewer = with_only_bids(self.truth, self.liars[0], self.kept)

@@ -26,6 +26,8 @@ def manipulations(timeline: Market, liars: tuple[int, ...]) -> Iterator[Manipula
 class ReportSequence(Manipulation):
     """A report for each round of a stay. Its prices are those reports, one after another."""
 
+    kind = "price"  # which is what an audit calls it, on a timeline too
+
     @cached_property
     def _stay(self) -> range:
         return stay_of(self.truth, self.liars[0])

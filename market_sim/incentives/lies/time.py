@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from market_sim.incentives.bidder import Report
 from market_sim.incentives.manipulation import Agent, Manipulation, interleaved, price_lie
 from market_sim.incentives.search import Kind
-from market_sim.market.facts import record_of, with_record
+from market_sim.market.facts import record_of, set_record
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
 
@@ -41,8 +41,8 @@ class ShorterStay(Manipulation):
     kind = "time"
 
     def disguise(self, agent: Agent) -> list[Agent]:
-        name = agent._replace()
-        with_record(name, {**record_of(agent), "arrival": self.arrival, "deadline": self.deadline})
+        name = agent._replace()  # a copy, whose facts can be set
+        set_record(name, {**record_of(agent), "arrival": self.arrival, "deadline": self.deadline})
         return [name]
 
     def told(self, prices: Report) -> str:
