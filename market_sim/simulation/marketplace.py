@@ -68,10 +68,12 @@ class Marketplace:
 
     def _run_through(self, event: simpy.Event) -> None:
         """Run until every process has answered `event`, and nothing else is due at that time."""
-        env = self._env
+        step, next_due = self._env.step, self._env.peek
         try:
-            while not event.processed or env.peek() == env.now:
-                env.step()
+            while event.callbacks is not None:  # it has yet to be processed
+                step()
+            while next_due() == self._env.now:  # such as the failure of a process
+                step()
         except Exception as copy:
             # SimPy raises a copy, made from the arguments alone, and chains the original to it.
             original = copy.__cause__ or copy

@@ -95,9 +95,9 @@ class MarketSide:
 
     def report(self) -> None:
         """Ask each policy for its agents' reports. Truthful agents need not say anything."""
-        self._lessons = []
         if not (self._lying or self._deviant):
             return
+        self._lessons = []
         platform, batch = self.platform, self._state.waiting
         for group, policy, rows in self._followers(batch.visits):
             if platform.given:
@@ -133,7 +133,8 @@ class MarketSide:
 
     def plan_returns(self, cleared: Cleared) -> None:
         """Book the next visits of those whose visits the round has ended."""
-        if (self._returning or self._memories()) and cleared.payoffs.leaves.any():
+        is_tracked = self._returning or (self._state.memory and self._memories())
+        if is_tracked and cleared.payoffs.leaves.any():
             self._book(self.platform.leavers(cleared), cleared.round + 1)
 
     def _book(self, ended: Ended, next_round: int) -> None:
