@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Final
 
 import numpy as np
 
 from market_sim.support.arrays import Ints, frozen, gather, join_offsets, lengths, offsets
 
 
-@dataclass(frozen=True, eq=False, init=False)
 class Bundles:
     """Bundle i holds `count[e]` copies of task `names[task[e]]`, for e in start[i]:start[i + 1].
 
-    No task occurs in two entries of one bundle.
+    No task occurs in two entries of one bundle, and the arrays are read-only.
     """
 
-    names: Sequence[str]
-    start: Ints
-    task: Ints
-    count: Ints
-
     def __init__(self, names: Sequence[str], start: Ints, task: Ints, count: Ints) -> None:
-        # Every round makes several, and a frozen dataclass's own __init__ takes twice as long.
-        vars(self).update(names=names, start=frozen(start), task=frozen(task), count=frozen(count))
+        self.names: Final = names
+        self.start: Final = frozen(start)
+        self.task: Final = frozen(task)
+        self.count: Final = frozen(count)
 
     @classmethod
     def of(cls, names: Sequence[str], bundles: Iterable[Mapping[str, int]]) -> Bundles:

@@ -51,7 +51,7 @@ class Layout(NamedTuple):
     bid_count: Ints
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Market(Displayed):
     """The jobs and the providers of one round. Make one with `from_dict` or `load_market`.
 
@@ -71,10 +71,25 @@ class Market(Displayed):
     facts: Facts = NO_FACTS
     round_context: RoundContext = ALONE
 
-    def __post_init__(self) -> None:
-        frozen(self.values)
-        frozen(self.first_bid)
-        frozen(self.asks)
+    def __init__(
+        self,
+        job_ids: Sequence[str],
+        job_bundles: Bundles,
+        values: Floats,
+        provider_ids: Sequence[str],
+        first_bid: Ints,
+        bid_bundles: Bundles,
+        asks: Floats,
+        facts: Facts = NO_FACTS,
+        round_context: RoundContext = ALONE,
+    ) -> None:
+        # Every round and every lie makes one, and a frozen dataclass's own __init__ is slower.
+        own = vars(self)
+        own["job_ids"], own["provider_ids"] = job_ids, provider_ids
+        own["job_bundles"], own["bid_bundles"] = job_bundles, bid_bundles
+        own["values"], own["asks"] = frozen(values), frozen(asks)
+        own["first_bid"] = frozen(first_bid)
+        own["facts"], own["round_context"] = facts, round_context
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Market:
