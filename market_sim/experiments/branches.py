@@ -91,7 +91,7 @@ class Branches(Observer):
         for branch, row, lie in self._lies(round, branches):
             if lie is None:
                 self._follow(branch, row, round, round)
-            elif np.isnan(lie).any():
+            elif np.count_nonzero(np.isnan(lie)):
                 self.play(self._before, *branch)
             else:
                 reports, first_bid = round.reports.copy(), round.batch.first_bid

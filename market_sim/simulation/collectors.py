@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from market_sim.simulation.agents import AgentBatch, Visits, join_visits
+from market_sim.simulation.agents import Visits, join_visits
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.settlement import leavers
+from market_sim.simulation.settlement import Joined, leavers
 from market_sim.simulation.state import STATUSES, Cleared, Ended, Observer, RoundTotals
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Ints, lengths, offsets, ranks
@@ -58,18 +58,18 @@ class Collector(Observer):
             self.flush()
 
     def flush(self) -> None:
+        ended = self._unserved
         if self._rounds:
-            numbers = np.array([each.round for each in self._rounds])
+            numbers, joined = [each.round for each in self._rounds], Joined.of(self._rounds)
             self._sink("rounds", self._round_columns(self._rounds))
             self._sink("timings", {"round": numbers, "seconds": [r.seconds for r in self._rounds]})
-            self._sink("bids", self._bid_columns(self._rounds, numbers))
-        ended = [leavers(self._rounds, self._prepared.calendar)] if self._rounds else []
-        if any(len(rounds) for _, rounds in [*ended, *self._unserved]):
-            self._sink("visits", self._visit_columns([*ended, *self._unserved]))
+            self._sink("bids", self._bid_columns(joined))
+            ended = [(leavers(joined, self._prepared.calendar), joined.left_in), *ended]
+        if any(len(rounds) for _, rounds in ended):
+            self._sink("visits", self._visit_columns(ended))
         self._rounds, self._unserved, self._weight = [], [], 0
 
     def _round_columns(self, rounds: Sequence[Cleared]) -> dict[str, Any]:
-        totals = zip(*(each.totals for each in rounds), strict=True)
         details = dict.fromkeys(key for each in rounds for key in each.allocation.details)
         return {
             "round": [each.round for each in rounds],
@@ -77,26 +77,28 @@ class Collector(Observer):
             "jobs": [each.jobs for each in rounds],
             "providers": [each.providers for each in rounds],
             "cancelled": [bool(each.allocation.cancelled) for each in rounds],
-            **dict(zip(RoundTotals._fields, totals, strict=True)),
+            **{
+                name: [each.totals[i] for each in rounds]
+                for i, name in enumerate(RoundTotals._fields)
+            },
             **{
                 f"detail_{key}": _detail_column([r.allocation.details.get(key) for r in rounds])
                 for key in details
             },
         }
 
-    def _bid_columns(self, rounds: Sequence[Cleared], numbers: Any) -> dict[str, Any]:
-        visits, first_bid, bundles, prices = AgentBatch.join([each.batch for each in rounds])
+    def _bid_columns(self, rounds: Joined) -> dict[str, Any]:
+        visits, first_bid, bundles, prices = rounds.batch
         owner, bid = np.arange(len(visits)).repeat(lengths(first_bid)), ranks(first_bid)
-        won = np.concatenate([each.payoffs.bid for each in rounds])[owner] == bid
-        transfer = np.concatenate([each.payoffs.transfer for each in rounds])[owner]
+        won, transfer = rounds.payoffs.bid[owner] == bid, rounds.payoffs.transfer[owner]
         names = self._tasks.take(bundles.task.repeat(bundles.count))
         return {
-            "round": numbers.repeat([len(each.reports) for each in rounds]),
+            "round": rounds.round[owner],
             **{name: column.take(owner) for name, column in self._identities(visits).items()},
             "bid": bid,
             "tasks": pa.ListArray.from_arrays(offsets(bundles.sizes).astype(np.int32), names),
             "true_price": prices,
-            "reported_price": _with_nulls(np.concatenate([each.reports for each in rounds])),
+            "reported_price": _with_nulls(rounds.reports),
             "won": won,
             "transfer": np.where(won, transfer, 0.0),
         }

@@ -15,7 +15,7 @@ from market_sim.mechanisms.rules import Clearing
 from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.policies.base import PastRound
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.settlement import leavers, settle, unserved
+from market_sim.simulation.settlement import Joined, leavers, settle, unserved
 from market_sim.simulation.state import WAITING, Cleared, Deviant, Ended, Observer, State
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Floats, Ints
@@ -104,7 +104,7 @@ class PlatformAgent:
 
     def leavers(self, cleared: Cleared) -> Ended:
         """The visits that the latest round has ended."""
-        self._leavers = self._leavers or leavers([cleared], self.world.calendar)[0]
+        self._leavers = self._leavers or leavers(Joined.of([cleared]), self.world.calendar)
         return self._leavers
 
     def _gather(self, round: int) -> None:

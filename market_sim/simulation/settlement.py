@@ -5,17 +5,18 @@ This is `market.allocation.utilities` for a batch of agents, compiled since ever
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from market_sim.market.allocation import Allocation
-from market_sim.simulation.agents import AgentBatch, join_visits
+from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.policies.base import Payoffs
 from market_sim.simulation.state import EXPIRED, REJECTED, SERVED, Cleared, Ended, RoundTotals
-from market_sim.support.arrays import Bools, Floats, Ints, join_offsets
+from market_sim.support.arrays import Bools, Floats, Ints
 from market_sim.support.jit import in_place, kernel, routine
 
 _NOBODY = np.zeros(0, bool)
@@ -36,35 +37,55 @@ def settle(
     return Payoffs(*payoffs), RoundTotals(*totals)
 
 
-def leavers(rounds: Sequence[Cleared], calendar: Calendar) -> tuple[Ended, Ints]:
-    """The visits that these rounds end, and for each the number of its round."""
-    sizes = [len(each.batch.visits) for each in rounds]
-    bid, transfer, utility, leaves = map(
-        np.concatenate, zip(*(each.payoffs for each in rounds), strict=True)
-    )
-    rows = leaves.nonzero()[0]
-    visits = join_visits([each.batch.visits for each in rounds]).take(rows)
-    bid, round = bid[rows], np.array([each.round for each in rounds]).repeat(sizes)[rows]
+class Joined(NamedTuple):
+    """Some cleared rounds, with a row for each agent in each of them."""
+
+    batch: AgentBatch
+    reports: Floats
+    payoffs: Payoffs
+    rejected: Bools
+    round: Ints
+
+    @classmethod
+    def of(cls, rounds: Sequence[Cleared]) -> Joined:
+        sizes = [len(each.batch.visits) for each in rounds]
+        rejected = np.zeros(sum(sizes), bool)
+        for each, end in zip(rounds, itertools.accumulate(sizes), strict=True):
+            if (own := each.allocation.rejected) is not None:
+                rejected[end - len(own) : end] = own
+        fields = range(len(Payoffs._fields))
+        return cls(
+            AgentBatch.join([each.batch for each in rounds]),
+            np.concatenate([each.reports for each in rounds]),
+            Payoffs._make(np.concatenate([each.payoffs[i] for each in rounds]) for i in fields),
+            rejected,
+            np.array([each.round for each in rounds]).repeat(sizes),
+        )
+
+    @property
+    def left_in(self) -> Ints:
+        """The round of each of the `leavers`."""
+        return self.round.compress(self.payoffs.leaves)
+
+
+def leavers(rounds: Joined, calendar: Calendar) -> Ended:
+    """The visits that these rounds end."""
+    batch, rows = rounds.batch, rounds.payoffs.leaves.nonzero()[0]
+    visits, round = batch.visits.take(rows), rounds.round[rows]
+    bid, transfer, utility, _ = rounds.payoffs.take(rows)
     status = np.where(bid >= 0, SERVED, EXPIRED)
-    if any(each.allocation.rejected is not None for each in rounds):
-        masks = (each.allocation.rejected for each in rounds)
-        rejected = [
-            np.zeros(n, bool) if m is None else m for m, n in zip(masks, sizes, strict=True)
-        ]
-        status[np.concatenate(rejected)[rows]] = REJECTED
+    status[rounds.rejected[rows]] = REJECTED
     # A job's value is always known, and a provider's cost only if it was hired.
-    first_bid = join_offsets([each.batch.first_bid for each in rounds])[rows]
-    prices = np.concatenate([each.batch.prices for each in rounds])[first_bid + np.maximum(bid, 0)]
-    ended = Ended(
+    prices = batch.prices[batch.first_bid[rows] + np.maximum(bid, 0)]
+    return Ended(
         visits,
         status,
         np.where(status == EXPIRED, visits["deadline"], calendar.times(round)),
         round + 1 - visits["first_round"],
         np.where((bid >= 0) | (visits["is_provider"] == 0), prices, np.nan),
-        transfer[rows],
-        utility[rows],
+        transfer,
+        utility,
     )
-    return ended, round
 
 
 def unserved(batch: AgentBatch, status: int, next_round: int) -> Ended:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +47,20 @@ class State:
         """Only what the mechanism and the policies remember changes in place, and is copied."""
         auctioneer = self.auctioneer.copy()
         try:
-            return replace(self, auctioneer=auctioneer, memory=copy.deepcopy(self.memory))
+            memory = copy.deepcopy(self.memory) if any(self.memory.values()) else {}
         except Exception as error:
             problem = f"a policy cannot be copied ({describe(error)}). Keep plain data in it."
             raise PolicyError(problem) from error
+        return State(
+            self.round,
+            self.waiting,
+            self.has_left,
+            self.away,
+            self.previous,
+            auctioneer,
+            self.history,
+            memory,
+        )
 
 
 def opening_state(prepared: PreparedScenario, round: int = 0) -> State:

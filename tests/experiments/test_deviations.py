@@ -6,7 +6,7 @@ import market_sim as ms
 from market_sim.experiments.plan import load_plan
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.marketplace import Marketplace
-from market_sim.simulation.settlement import leavers
+from market_sim.simulation.settlement import Joined, leavers
 from market_sim.simulation.state import Deviant, Observer
 
 
@@ -28,7 +28,7 @@ class Ledger(Observer):
         self.visits = []
 
     def cleared(self, round):
-        self.ended(leavers([round], Calendar(1, 1))[0])
+        self.ended(leavers(Joined.of([round]), Calendar(1, 1)))
 
     def ended(self, ended):
         self.visits += zip(
