@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from market_sim.inputs.quantities import ARRIVALS, Quantity, kind_of, parse_count, without_nulls
 from market_sim.inputs.trace_options import TRACE_OPTIONS, TraceFile, parse_trace_file
+from market_sim.market.quantities import ARRIVALS, Quantity, kind_of, parse_count, without_nulls
 from market_sim.support.checks import as_list, as_name, as_number, as_record, as_whole, unspelled
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown

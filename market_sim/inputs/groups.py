@@ -12,14 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_sim.inputs.group_keys import PerTask, TaskChoice
-from market_sim.inputs.quantities import DrawnFact, Quantity, constant
 from market_sim.inputs.schema import Providers, Requesters, Scenario
 from market_sim.inputs.sites import EACH
 from market_sim.inputs.tables.arrival_times import COUNTS
 from market_sim.inputs.tables.timestamps import (
     EARLIEST,
     LATEST,
-    UNITS,
     UTC,
     one_cell,
     read_stamps,
@@ -28,7 +26,9 @@ from market_sim.inputs.tables.timestamps import (
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import Role, Trace, TraceClock, Use, read_trace
 from market_sim.market.facts import FACTS, column_name, fact_in
+from market_sim.market.quantities import DrawnFact, Quantity, constant
 from market_sim.support.arrays import Floats
+from market_sim.support.checks import UNITS
 from market_sim.support.errors import Field, InputError, MissingFileError, within
 from market_sim.support.text import shown
 

@@ -19,7 +19,9 @@ from market_sim.inputs.group_keys import (
     parse_task_choice,
 )
 from market_sim.inputs.mechanism_choices import parse_mechanism
-from market_sim.inputs.quantities import (
+from market_sim.inputs.sites import OFFERS, Location, SiteChoice, parse_location, parse_sites
+from market_sim.inputs.trace_options import TRACE_CHOICES, TRACE_NAMES
+from market_sim.market.quantities import (
     DrawnFact,
     Quantity,
     constant,
@@ -27,8 +29,6 @@ from market_sim.inputs.quantities import (
     parse_count,
     parse_quantity,
 )
-from market_sim.inputs.sites import OFFERS, Location, SiteChoice, parse_location, parse_sites
-from market_sim.inputs.trace_options import TRACE_CHOICES, TRACE_NAMES
 from market_sim.mechanisms.mechanism import MechanismChoice
 from market_sim.support import limits
 from market_sim.support.checks import as_choice, as_name, as_number, as_record, as_whole

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from market_sim.inputs.quantities import SITES, Quantity, kind_of, parse_coordinate, without_nulls
+from market_sim.market.quantities import SITES, Quantity, kind_of, parse_coordinate, without_nulls
 from market_sim.support import limits
 from market_sim.support.arrays import Floats, Ints, offsets, ranks
 from market_sim.support.checks import as_name, as_number, as_record, as_signed, as_whole

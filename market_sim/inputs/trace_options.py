@@ -9,8 +9,8 @@ from market_sim.inputs.tables.arrival_times import TIME_FORMATS
 from market_sim.inputs.tables.dates import DATE_ORDERS
 from market_sim.inputs.tables.delimited import SPACES
 from market_sim.inputs.tables.numbers import DECIMALS
-from market_sim.inputs.tables.timestamps import UNITS, check_pattern
-from market_sim.support.checks import as_choice, as_list, as_name
+from market_sim.inputs.tables.timestamps import check_pattern
+from market_sim.support.checks import UNITS, as_choice, as_list, as_name, as_unit
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown, suggestion
 
@@ -56,10 +56,6 @@ class TraceFile(NamedTuple):
             if place < _FIRST_RELEASE_FIELDS or value != unset[place]
         )
         return f"TraceFile({', '.join(told)})"
-
-
-def as_unit(given: object) -> str:
-    return as_choice(f"{given}s" if f"{given}s" in UNITS else given, tuple(UNITS), ("unit",))
 
 
 def parse_trace_file(data: Mapping[str, Any]) -> TraceFile:

@@ -9,7 +9,7 @@ import numpy as np
 
 from market_sim.inputs.group_keys import Batch, PerTask, Poisson, RandomBatch
 from market_sim.inputs.groups import Group
-from market_sim.inputs.quantities import Quantity
+from market_sim.market.quantities import Quantity
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.random_streams import RandomStreams
 from market_sim.support import limits

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from market_sim.inputs.group_keys import PerTask
 from market_sim.inputs.groups import Group
-from market_sim.inputs.quantities import weighted_choice
 from market_sim.inputs.sites import EACH, Sites
 from market_sim.market.bundles import Bundles
+from market_sim.market.quantities import weighted_choice
 from market_sim.simulation.agents import VISIT, AgentBatch, Visits
 from market_sim.simulation.arrivals import arrivals_of
 from market_sim.simulation.calendar import Calendar

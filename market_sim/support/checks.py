@@ -20,6 +20,9 @@ from market_sim.support.errors import Field, InputError, UnknownNameError
 from market_sim.support.limits import MAX_PRICE, NESTING
 from market_sim.support.text import shown, suggestion
 
+UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+"""The units of time, in seconds."""
+
 
 class Spelled:
     """A number that remembers its spelling, because `010` may turn out to be a name."""
@@ -141,6 +144,10 @@ def as_choice(value: object, choices: Collection[str], field: Field = ()) -> str
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{shown(value)} is not known. {suggestion(str(value), choices)}", field)
     return str(value)
+
+
+def as_unit(given: object) -> str:
+    return as_choice(f"{given}s" if f"{given}s" in UNITS else given, tuple(UNITS), ("unit",))
 
 
 def plain(data: Any, depth: int = 0) -> Any:

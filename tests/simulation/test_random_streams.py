@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_same_tables, lively, run, scenario
 from scipy import stats
 
-from market_sim.inputs.quantities import parse_quantity
+from market_sim.market.quantities import parse_quantity
 from market_sim.simulation import collectors, prepared
 from market_sim.simulation.random_streams import RandomStreams
 

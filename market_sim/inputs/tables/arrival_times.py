@@ -19,12 +19,12 @@ from market_sim.inputs.tables.timestamps import (
     EARLIEST,
     LATEST,
     SECOND,
-    UNITS,
     UTC,
     Stamps,
     read_by_pattern,
     read_stamps,
 )
+from market_sim.support.checks import UNITS
 from market_sim.support.errors import InputError, warn
 from market_sim.support.text import shown
 

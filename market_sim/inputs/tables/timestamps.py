@@ -112,7 +112,6 @@ def _by_rules(name: str, local: Ints) -> tuple[Any, Any]:
     return np.where(np.isnat(ahead), 0, ahead.astype(np.int64)), ~np.isnat(ahead)
 
 
-UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 EARLIEST, LATEST = -719_162 * DAY, 2_932_897 * DAY

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from market_sim.inputs.group_keys import PolicyChoice, parse_policy
-from market_sim.inputs.quantities import parse_weights
+from market_sim.market.quantities import parse_weights
 from market_sim.simulation.policies.base import TRUTHFUL, Policy
 from market_sim.simulation.policies.custom import Custom
 from market_sim.simulation.policies.fixed import (

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from market_sim.inputs.quantities import as_sigma, normal_quantile
+from market_sim.market.quantities import as_sigma, normal_quantile
 from market_sim.simulation.policies.base import Need, Policy, PolicyContext
 from market_sim.support.arrays import Floats, lengths
 from market_sim.support.checks import as_list, as_number, as_signed, as_whole

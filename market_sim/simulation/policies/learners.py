@@ -8,8 +8,8 @@ import numpy as np
 
 from market_sim.incentives.bidder import Bidder
 from market_sim.incentives.price_search import best_report
-from market_sim.inputs.quantities import normal_quantile
 from market_sim.market.parts import without_withheld
+from market_sim.market.quantities import normal_quantile
 from market_sim.mechanisms.mechanism import OutsideAssumptions
 from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.policies.base import Need, Payoffs, Policy, PolicyContext

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from market_sim.inputs.quantities import weighted_choice
+from market_sim.market.quantities import weighted_choice
 from market_sim.simulation.policies.base import Payoffs, Policy, PolicyContext
 from market_sim.simulation.random_streams import RandomStreams
 from market_sim.support.arrays import Floats, Ints

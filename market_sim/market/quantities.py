@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from market_sim.inputs.trace_options import as_unit
 from market_sim.market.facts import as_attribute
 from market_sim.support.arrays import Floats, Ints
-from market_sim.support.checks import as_list, as_name, as_number, as_record, as_signed
+from market_sim.support.checks import as_list, as_name, as_number, as_record, as_signed, as_unit
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown, suggestion
 
