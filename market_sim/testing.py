@@ -7,6 +7,7 @@ from typing import Any
 
 from market_sim.api.mechanisms import NamedMechanism
 from market_sim.api.searches import falsify
+from market_sim.incentives.lies import DEFAULT_LIES
 from market_sim.inputs.group_keys import parse_policy
 from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.checks import as_name
@@ -19,7 +20,7 @@ __all__ = ["assert_policy_contract", "assert_truthful", "policies"]
 def assert_truthful(
     mechanism: NamedMechanism,
     *,
-    lies: Iterable[str] = ("price",),
+    lies: Iterable[str] = DEFAULT_LIES,
     seed: int = 0,
     markets: int = 200,
 ) -> None:
@@ -29,7 +30,8 @@ def assert_truthful(
 
     Args:
         mechanism: A mechanism's name, or its name with arguments.
-        lies: The kinds to try, out of "price", "time", "bundle", "split" and "pair", or "all".
+        lies: The kinds to try, out of "price", "time", "bundle", "split", "pair", "attribute" and
+            "padding", or "all". The default is prices, and any attributes that are `reported`.
         seed: The seed of the random markets.
         markets: How many markets to search.
 

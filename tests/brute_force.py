@@ -10,8 +10,36 @@ from collections import Counter
 
 import market_sim as ms
 
-KINDS = ("price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments")
+KINDS = (
+    "price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments",
+    "attribute", "padding",
+)  # fmt: skip
 LEAST = 1e-7
+QUALITIES = (1, 2, 3, 4)
+
+
+def scoring(mechanism):
+    """A built-in, run on asks that are weighed by a quality which agents state."""
+
+    def rule(market):
+        data = market.to_dict()
+        weights = {}
+        for agent in data["jobs"] + data["providers"]:
+            # The middle qualities are favoured, so that the best lie is not at an end.
+            weights[agent["id"]] = weight = (1, 2, 4, 1)[int(agent["attributes"]["quality"]) - 1]
+            for offer in offers(agent):
+                offer |= {"ask": offer["ask"] / weight} if "ask" in offer else {}
+        outcome = ms.clear(ms.Market.from_dict(data), mechanism)
+        hires = {id: (bid, paid * weights[id]) for id, (bid, paid) in outcome.providers.items()}
+        return ms.Outcome(market, outcome.jobs, hires)
+
+    ms.mechanism(
+        f"scoring-{mechanism}",
+        single_requester=not mechanism.endswith("mm"),
+        attributes={"quality": {"integers": [QUALITIES[0], QUALITIES[-1]]}},
+        reported=["quality"],
+    )(rule)
+    return f"scoring-{mechanism}"
 
 
 def tiny_market(seed, kind, single_bid=False):
@@ -24,7 +52,9 @@ def tiny_market(seed, kind, single_bid=False):
         tasks = sorted(rng.choices(names, k=rng.randint(1, 2)))
         return {"tasks": tasks, key: rng.randint(1, most)}
 
-    def stay():
+    def facts():
+        if kind == "attribute":
+            return {"attributes": {"quality": rng.choice(QUALITIES)}}
         arrival = rng.randint(1, 2)
         return (
             {"arrival": arrival, "deadline": rng.choice((3, rng.randint(arrival, 3)))}
@@ -32,13 +62,13 @@ def tiny_market(seed, kind, single_bid=False):
             else {}
         )
 
-    most_bids = 2 if kind in ("price", "bundle") and not single_bid else 1
+    most_bids = 2 if kind in ("price", "bundle", "padding") and not single_bid else 1
     return {
         **({"rounds": 3} if over_time else {}),
-        "jobs": [{"id": f"J{i}", **offer("value", 12), **stay()} for i in range(jobs)],
+        "jobs": [{"id": f"J{i}", **offer("value", 12), **facts()} for i in range(jobs)],
         "providers": [
             {"id": f"P{j}", "bids": [offer("ask", 6) for _ in range(rng.randint(1, most_bids))]}
-            | stay()
+            | facts()
             for j in range(rng.randint(3, 4))
         ],
     }
@@ -92,6 +122,15 @@ def disguises(data, kind, agent):
         for first, last in itertools.combinations_with_replacement(rounds, 2):
             for prices in grid(agent, 1) if last - first + 1 < len(rounds) else ():
                 yield [named(agent, own, prices, arrival=first, deadline=last)]
+    elif kind == "attribute":
+        for quality in set(QUALITIES) - {agent["attributes"]["quality"]}:
+            for prices in grid(agent, 1):
+                yield [named(agent, own, prices, attributes={"quality": quality})]
+    elif kind == "padding":
+        extras = [list(extra) for extra in parts(sorted("abz" * 2)) if len(extra) < 3]
+        for k, extra in itertools.product(range(len(own)), extras) if "bids" in agent else ():
+            bundles = [*own[:k], own[k] + extra, *own[k + 1 :]]
+            yield from ([named(agent, bundles, p)] for p in grid(agent, len(own)))
     elif kind == "bundle":
         if "bids" in agent:
             choices = itertools.product(*([None, *parts(tasks)] for tasks in own))
@@ -143,6 +182,17 @@ def earnings(agent, names, outcome):
     return payment - min(costs), payment - min(costs)  # a lone bid comes out of the cheapest
 
 
+def earnings_if_not_found_out(data, agent, outcome):
+    """A padder's true utility. None if the true bundles of the hired do not cover the done jobs."""
+    if not (hire := outcome["providers"].get(agent["id"])):
+        return 0, 0
+    bids = {each["id"]: each["bids"] for each in data["providers"]}
+    supply = [t for id, own in outcome["providers"].items() for t in bids[id][own["bid"]]["tasks"]]
+    demand = [task for job in data["jobs"] if job["id"] in outcome["jobs"] for task in job["tasks"]]
+    utility = hire["payment"] - agent["bids"][hire["bid"]]["ask"]
+    return (utility, utility) if contains(supply, demand) else None
+
+
 def gains_of(data, lied, kind, ids, mechanism, honest=None):
     """What each liar gains in a market as lied, or None if the lie is discarded."""
     honest = honest or ms.clear(ms.Market.from_dict(data), mechanism).to_dict()
@@ -150,7 +200,11 @@ def gains_of(data, lied, kind, ids, mechanism, honest=None):
     for agent in (each for each in data["jobs"] + data["providers"] if each["id"] in ids):
         everyone = lied["jobs"] + lied["providers"]
         names = [name for name in everyone if name["id"].partition("-")[0] == agent["id"]]
-        if (after := earnings(agent, names, outcome)) is None:
+        if kind == "padding":
+            after = earnings_if_not_found_out(data, agent, outcome)
+        else:
+            after = earnings(agent, names, outcome)
+        if after is None:
             return None
         both = [a - b for a, b in zip(after, earnings(agent, [agent], honest), strict=True)]
         gains.append(min(both) if kind in ("bundle", "split") else both[0])
@@ -188,6 +242,7 @@ def _coarsely_priced(agent):
 def compare(kind, mechanism, seed):
     """Count the gains on the grid, those that the audit finds too, its others, and false ones."""
     data = tiny_market(seed, kind, mechanism == "imc-ss")
+    mechanism = scoring(mechanism) if kind == "attribute" else mechanism
     on_grid = gainers(copy.deepcopy(data), kind, mechanism, not mechanism.endswith("mm"))
     lies = ms.audit(ms.Market.from_dict(data), mechanism, lies=[kind], progress=False).lies
     lies = [lie for lie in lies if not (kind == "pair" and lie.needs_side_payments)]

@@ -15,7 +15,7 @@ from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.replay import Replay
 from market_sim.experiments.intervals import ratio_interval, share_interval
 from market_sim.incentives.audit import audit_market
-from market_sim.incentives.bidder import default_trials, reporters
+from market_sim.incentives.bidder import default_trials, strategic_agents
 from market_sim.incentives.findings import Finding, Findings, Lie, by_gain
 from market_sim.incentives.lies import PRICE
 from market_sim.incentives.search import Kind
@@ -70,7 +70,7 @@ def audit_results(
             weighted, replay = [], Replay(run, rule)
             for place in own_places:
                 market = logged_market(run, place, true_prices=True)
-                everyone = reporters(market, rule)
+                everyone = strategic_agents(market, rule)
                 agents = sorted(rng.sample(everyone, min(len(everyone), _AGENTS_A_ROUND)))
                 budget = trials or default_trials(rule) // 3
                 found = audit_market(market, replay.before(place), agents, budget, kinds, withhold)

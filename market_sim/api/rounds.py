@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from market_sim.api.explaining import explanation
 from market_sim.api.mechanisms import NamedMechanism, saving_failures, using
 from market_sim.incentives.audit import audit_market
-from market_sim.incentives.bidder import Bidder, find_reporter, reporters
+from market_sim.incentives.bidder import Bidder, find_reporter, strategic_agents
 from market_sim.incentives.findings import Findings
-from market_sim.incentives.lies import parse_kinds
+from market_sim.incentives.lies import DEFAULT_LIES, parse_kinds
 from market_sim.incentives.noise import DRAWS
 from market_sim.incentives.price_search import curve_columns
 from market_sim.inputs.market_files import load_market
@@ -123,7 +123,7 @@ def audit(
     market: Market | Results | str | os.PathLike[str],
     mechanism: NamedMechanism | None = None,
     *,
-    lies: Iterable[str] = ("price",),
+    lies: Iterable[str] = DEFAULT_LIES,
     agents: Iterable[str] | None = None,
     trials: int | None = None,
     withhold: bool = False,
@@ -138,7 +138,8 @@ def audit(
         market: A market or its file, whose numbers are taken as true. Or results, or their folder.
         mechanism: A name such as "clock-mm", or one with arguments: {"vcg-mm": {"time_limit": 9}}.
             For results, the default is each point's own.
-        lies: The kinds to try, out of "price", "time", "bundle", "split" and "pair", or "all".
+        lies: The kinds to try, out of "price", "time", "bundle", "split", "pair", "attribute" and
+            "padding", or "all". The default is prices, and any attributes that are `reported`.
         agents: The ids of the agents to search for. The default is all of them.
         trials: The most lies of each kind to try for each agent.
         withhold: Whether providers may also hold some of their bids back.
@@ -184,7 +185,7 @@ def audit(
         raise InputError("a market needs a mechanism. Name one, such as imc-sm.")
     with using(mechanism, time_limit) as rule:
         market = _to_audit(market, rule, as_whole(seed, ("seed",)))
-        chosen = list(reporters(market, rule))
+        chosen = list(strategic_agents(market, rule))
         if agents is not None:
             if not isinstance(agents, Iterable):
                 raise InputError(f"expected agents' ids, such as ['P1'], got {shown(agents)}.")

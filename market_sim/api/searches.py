@@ -13,7 +13,7 @@ import numpy as np
 from market_sim.api.mechanisms import NamedMechanism, using
 from market_sim.incentives.falsify import Falsification
 from market_sim.incentives.falsify import falsify as search_markets
-from market_sim.incentives.lies import parse_kinds
+from market_sim.incentives.lies import DEFAULT_LIES, parse_kinds
 from market_sim.incentives.market_search import Source
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market
@@ -33,7 +33,7 @@ MarketSource = PathLike | Mapping[str, Any] | Callable[[np.random.Generator], Ma
 def falsify(
     mechanism: NamedMechanism,
     *,
-    lies: Iterable[str] = ("price",),
+    lies: Iterable[str] = DEFAULT_LIES,
     source: MarketSource | None = None,
     timelines: bool = False,
     seed: int = 0,
@@ -45,7 +45,8 @@ def falsify(
 
     Args:
         mechanism: A name such as "clock-mm", or one with arguments: {"vcg-mm": {"time_limit": 9}}.
-        lies: The kinds to try, out of "price", "time", "bundle", "split" and "pair", or "all".
+        lies: The kinds to try, out of "price", "time", "bundle", "split", "pair", "attribute" and
+            "padding", or "all". The default is prices, and any attributes that are `reported`.
         source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
             market. The default is a wide range of small and large ones.
         timelines: Whether to draw timelines. A mechanism with memory, and the kind "time", always

@@ -44,7 +44,10 @@ Parameters = Annotated[
 ]
 Lies = Annotated[
     list[str] | None,
-    Option(metavar="A,B", help="Out of price (the default), time, bundle, split and pair; or all."),
+    Option(
+        metavar="A,B",
+        help="Out of price (default), time, bundle, split, pair, attribute, padding; or all.",
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Decimal = Annotated[

@@ -77,6 +77,7 @@ def audit(
 
     Exits with 1 if a property fails or a lie pays.
     """
+    from market_sim.incentives.lies import DEFAULT_LIES
     from market_sim.inputs.market_files import opened_market
 
     if mechanism is None and market.is_file():
@@ -91,7 +92,7 @@ def audit(
         findings = ms.audit(
             opened,
             named,
-            lies=lies or ["price"],
+            lies=lies or DEFAULT_LIES,
             agents=agent or None,
             trials=trials,
             withhold=withhold,

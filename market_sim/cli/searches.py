@@ -81,6 +81,7 @@ def falsify(
     Exits with 1 if it finds one.
     """
     from market_sim.incentives.counterexample import mechanism_flags
+    from market_sim.incentives.lies import DEFAULT_LIES
     from market_sim.inputs.market_files import check_new_market_file, save_market, unused_path
     from market_sim.inputs.mechanism_choices import parse_mechanism
 
@@ -90,7 +91,7 @@ def falsify(
     with running(plugin):
         found = ms.falsify(
             named,
-            lies=lies or ["price"],
+            lies=lies or DEFAULT_LIES,
             source=source,
             timelines=timelines,
             seed=seed,

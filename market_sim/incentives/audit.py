@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from market_sim.incentives.bidder import reporters
+from market_sim.incentives.bidder import strategic_agents
 from market_sim.incentives.confirmation import confirm
 from market_sim.incentives.findings import Finding, Findings, as_lie, by_gain
 from market_sim.incentives.lies import KINDS, PRICE, price
@@ -44,9 +44,10 @@ def audit_market(
     if mechanism.plugin:
         check_repeatable(mechanism, market, OFTEN // 10)
 
-    tried_kinds = _kinds_to_try(kinds, market, withhold)
+    tried_kinds = _kinds_to_try([k for k in kinds if k.applies_to(mechanism)], market, withhold)
+    partners = strategic_agents(market, mechanism)
     has_pairs = any(kind.liar_count > 1 for kind in tried_kinds)
-    pairs = _pairs_with(agents, reporters(market, mechanism), MOST_PAIRS) if has_pairs else []
+    pairs = _pairs_with(agents, partners, MOST_PAIRS) if has_pairs else []
     groups: dict[int, Sequence[tuple[int, ...]]] = {1: [(agent,) for agent in agents], 2: pairs}
     done, total = 0, sum(len(groups[kind.liar_count]) for kind in tried_kinds)
     referee, tried = Referee(market, mechanism), 0
@@ -71,7 +72,7 @@ def audit_market(
         by_gain(map(as_lie, withheld)) if withhold else None,
         has_budget=mechanism.has_budget,
         lies=_best_of_each(lies),
-        notes=tuple(_notes(kinds, market, len(pairs))),
+        notes=tuple(_notes(kinds, market, mechanism, agents, len(pairs))),
     )
 
 
@@ -120,7 +121,13 @@ def _best_of_each(lies: Iterable[Finding]) -> list[Finding]:
     return sorted(best.values(), key=rank, reverse=True)
 
 
-def _notes(kinds: Sequence[Kind], market: Market, pairs: int) -> Iterator[str]:
+def _notes(
+    kinds: Sequence[Kind], market: Market, mechanism: Mechanism, agents: Sequence[int], pairs: int
+) -> Iterator[str]:
+    if not any(kind.applies_to(mechanism) for kind in kinds):
+        yield "No lie was tried, because the mechanism declares no attribute as reported."
+    if mechanism.strategic and set(agents) <= set(strategic_agents(market, mechanism)):
+        yield f"Only {mechanism.strategic} were tried, since only they are declared strategic."
     for kind in reversed(kinds):
         if kind.needs_timeline and not market.round_context.is_timeline:
             yield f"No `{kind.name}` lie was tried, because this market is not a timeline."

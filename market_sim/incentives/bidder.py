@@ -235,6 +235,14 @@ def reporters(market: Market, mechanism: Mechanism) -> range:
     return range(jobs if mechanism.single_requester else 0, jobs + len(market.provider_ids))
 
 
+def strategic_agents(market: Market, mechanism: Mechanism) -> range:
+    """Those of the `reporters` whose lies are searched for, unless a user names others."""
+    everyone, jobs = reporters(market, mechanism), len(market.values)
+    if mechanism.strategic == "providers":
+        return range(jobs, everyone.stop)
+    return range(jobs) if mechanism.strategic == "requesters" else everyone
+
+
 def find_reporter(market: Market, mechanism: Mechanism, id: str) -> int:
     ids = [*market.job_ids, *market.provider_ids]
     if id not in ids:

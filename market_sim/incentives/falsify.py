@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from market_sim.incentives.audit import audit_market
-from market_sim.incentives.bidder import reporters
+from market_sim.incentives.bidder import strategic_agents
 from market_sim.incentives.counterexample import (
     Counterexample,
     counterexample_of,
@@ -168,7 +168,7 @@ def _small_and_audited(found: Counterexample, mechanism: Mechanism) -> _Audited 
 
 def _audited(found: Counterexample, mechanism: Mechanism) -> _Audited:
     market, mechanism, note = found.market, found.under(mechanism), ""
-    agents: Sequence[int] = reporters(market, mechanism)
+    agents: Sequence[int] = strategic_agents(market, mechanism)
     if len(agents) > _AUDITED_IN_FULL:
         agents = numbers_of(market, found.lie.agents) if found.lie else agents[-1:]
         note = "To save time, not all of these agents were audited."

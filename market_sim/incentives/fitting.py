@@ -6,10 +6,13 @@ import contextlib
 import math
 import random
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from market_sim.incentives.random_markets import SMALL, agent_count
+from market_sim.market.agents import Bid, Provider
 from market_sim.market.facts import Record, known_facts
 from market_sim.market.market import (
     Market,
@@ -49,7 +52,30 @@ def forms_of(
         market = with_stays(market, [{}] * len(agents_of(market)), RoundContext())
         if over_time:
             market = _over_time(market, rng)
-    yield from _simpler_tasks(with_seed(market, seed), mechanism)
+    market = _with_attributes(with_seed(market, seed), mechanism, rng)
+    yield market
+    if mechanism.assumes:
+        for simpler in _simpler_tasks(market):
+            if simpler is not market:
+                yield simpler
+            yield from _shorter_stays(simpler)
+
+
+def _with_attributes(market: Market, mechanism: Mechanism, rng: random.Random) -> Market:
+    """Every agent gets each declared attribute, unless the market has that one already."""
+    records = records_of(market) if mechanism.attributes else []
+    present = {name for record in records for name in record.get("attributes", ())}
+    drawn = {
+        name: fact.at(np.array([rng.uniform(1e-9, 1 - 1e-9) for _ in records]))
+        for name, fact in mechanism.attributes.items()
+        if fact and name not in present
+    }
+    if not drawn:
+        return market
+    for agent, record in enumerate(records):
+        own = {name: values[agent] for name, values in drawn.items()}
+        records[agent] = {**record, "attributes": {**record.get("attributes", {}), **own}}
+    return replace(market, facts=known_facts(records))
 
 
 def with_stays(market: Market, stays: Sequence[Record], round_context: RoundContext) -> Market:
@@ -76,17 +102,35 @@ def _over_time(market: Market, rng: random.Random) -> Market:
     return with_stays(market, stays, RoundContext(None, rounds))
 
 
-def _simpler_tasks(market: Market, mechanism: Mechanism) -> Iterator[Market]:
-    """Many mechanisms assume that jobs are of one task, and some that bundles are too."""
+def _shorter_stays(market: Market) -> Iterator[Market]:
+    """A timeline with its stays cut to fewer and fewer rounds, down to one."""
+    if not market.round_context.is_timeline:
+        return
+    stays = [(record["arrival"], record["deadline"]) for record in records_of(market)]
+    patience = max((deadline - arrival for arrival, deadline in stays), default=0)
+    while patience:
+        patience = patience - 1 if patience <= 4 else patience * 2 // 3
+        cut = [{"arrival": a, "deadline": min(d, a + patience)} for a, d in stays]
+        yield with_stays(market, cut, market.round_context)
+
+
+def _simpler_tasks(market: Market) -> Iterator[Market]:
+    """Mechanisms often assume jobs of one task, and some also such bundles, one type or one job."""
+
+    def offering(tasks: Callable[[Bid], tuple[str, ...]]) -> Iterator[Provider]:
+        for each in market.providers:
+            yield each._replace(bids=tuple(bid._replace(tasks=tasks(bid)) for bid in each.bids))
+
     yield market
-    if mechanism.assumes:
-        jobs = [job._replace(tasks=job.tasks[:1]) for job in market.jobs]
-        yield build_market(jobs, market.providers, market.round_context)
-        providers = (
-            each._replace(bids=tuple(bid._replace(tasks=bid.tasks[:1]) for bid in each.bids))
-            for each in market.providers
-        )
-        yield build_market(jobs, providers, market.round_context)
+    round_context = market.round_context
+    jobs = [job._replace(tasks=job.tasks[:1]) for job in market.jobs]
+    yield build_market(jobs, market.providers, round_context)
+    yield build_market(jobs, offering(lambda bid: bid.tasks[:1]), round_context)
+    if jobs:
+        only = jobs[0].tasks
+        jobs, providers = [job._replace(tasks=only) for job in jobs], [*offering(lambda _: only)]
+        yield build_market(jobs, providers, round_context)
+        yield build_market(jobs[:1], providers, round_context)
 
 
 def affordable(market: Market, mechanism: Mechanism) -> Market:

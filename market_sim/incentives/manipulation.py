@@ -13,6 +13,7 @@ import numpy as np
 
 from market_sim.incentives.bidder import Report
 from market_sim.market.agents import Job, Provider
+from market_sim.market.allocation import Allocation
 from market_sim.market.market import Market, agents_of, build_market, repriced, spell
 from market_sim.support.arrays import Ints
 from market_sim.support.text import exact
@@ -74,6 +75,10 @@ class Manipulation:
         if not self._keeps_bids:
             raise NotImplementedError(f"{type(self).__name__} changes bids, and must value them")
         return self.honest_worth(trades)
+
+    def is_spoiled(self, allocation: Allocation) -> bool:
+        """Whether this outcome of the market as lied discards the lie, whatever the liars win."""
+        return False
 
     def honest_worth(self, trades: Trades) -> Worth:
         """What the liars' own trades are worth when they tell the truth."""

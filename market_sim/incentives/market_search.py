@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.incentives.bidder import reporters
+from market_sim.incentives.bidder import strategic_agents
 from market_sim.incentives.counterexample import Suspicion
 from market_sim.incentives.fitting import LONG, affordable, forms_of
 from market_sim.incentives.lies import PRICE, STAY
@@ -163,13 +163,13 @@ def _agents_to_screen(
     """Everyone in a small market; otherwise a few of each side."""
     jobs = len(market.values)
     if agent_count(market) <= SMALL:
-        return list(reporters(market, mechanism))
+        return list(strategic_agents(market, mechanism))
     rates = market.asks / market.bid_bundles.sizes
     asks = np.minimum.reduceat(rates, market.first_bid[:-1]) if len(rates) else rates
     agents = [jobs + j for j in _sample(asks, allocation.bid >= 0, rng)]
     if not mechanism.single_requester:
         agents += _sample(-market.values / market.job_bundles.sizes, allocation.done, rng)
-    return agents
+    return [agent for agent in agents if agent in strategic_agents(market, mechanism)]
 
 
 def _sample(rates: Floats, won: Bools, rng: random.Random) -> list[int]:

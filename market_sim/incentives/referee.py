@@ -77,7 +77,7 @@ class Referee:
             by_chance or allocation.by_chance,
         )
         outcome = hash((allocation.done.tobytes(), allocation.bid.tobytes(), *trades))
-        if (lying := manipulation.worth(trades)) is None:
+        if (lying := manipulation.worth(trades)) is None or manipulation.is_spoiled(allocation):
             return Result(outcome=outcome, by_chance=by_chance)
         honest = manipulation.honest_worth(own)
         # Rounding follows the money of whoever is counted, and no other price.

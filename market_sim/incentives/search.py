@@ -21,6 +21,7 @@ from market_sim.incentives.manipulation import Manipulation
 from market_sim.incentives.noise import SHORTLIST, Expectation
 from market_sim.incentives.referee import Referee, Result
 from market_sim.market.market import Market
+from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.arrays import Floats
 from market_sim.support.limits import MAX_PRICE
 
@@ -63,18 +64,24 @@ class Kind:
     name: str
     summary: str
     """It completes the sentence "It never pays if …"."""
-    propose: Callable[[Market, tuple[int, ...]], Iterator[Manipulation]]
-    """From a true market and some liars to their manipulations, the likeliest to pay first."""
+    propose: Callable[[Market, tuple[int, ...], Mechanism], Iterator[Manipulation]]
+    """The manipulations of some liars in a true market, the likeliest to pay first."""
     liar_count: int = 1
     """How many agents lie together: 1 or 2."""
     needs_timeline: bool = False
     is_in_all: bool = True
     """Whether `--lies all` asks for it. `check` tries every kind."""
+    needs_reported: bool = False
+    """Whether it applies only to a mechanism with `reported` attributes."""
 
-    def manipulations(self, market: Market, liars: tuple[int, ...]) -> list[Manipulation]:
-        if self.needs_timeline and not market.round_context.is_timeline:
+    def applies_to(self, mechanism: Mechanism) -> bool:
+        return bool(mechanism.reported) or not self.needs_reported
+
+    def manipulations(self, referee: Referee, liars: tuple[int, ...]) -> list[Manipulation]:
+        if self.needs_timeline and not referee.truth.round_context.is_timeline:
             return []
-        return list(itertools.islice(self.propose(market, liars), _MOST_MANIPULATIONS))
+        proposed = self.propose(referee.truth, liars, referee.mechanism)
+        return list(itertools.islice(proposed, _MOST_MANIPULATIONS))
 
     def search(self, referee: Referee, liars: tuple[int, ...], trials: int | None) -> Searched:
         """Look for the best lie in so many `trials`. None stands for an audit's default."""
@@ -83,19 +90,19 @@ class Kind:
             trials = TRIALS if is_tiny else default_trials(referee.mechanism)
             if self.liar_count > 1:
                 trials = max(trials // 3, QUICK)
-        return _search(referee, self.manipulations(referee.truth, liars), trials)
+        return _search(referee, self.manipulations(referee, liars), trials)
 
     def screen(self, referee: Referee, liars: tuple[int, ...]) -> Searched:
         """Glance at one of many markets, and stop at the first lie that pays."""
         # Under a slow solver, a glance at many markets finds more than a long look at a few.
         budget = QUICK // 4 if referee.mechanism.uses_solver else QUICK
-        likeliest = self.manipulations(referee.truth, liars)[: budget // 3]
+        likeliest = self.manipulations(referee, liars)[: budget // 3]
         return _search(referee, likeliest, budget, stop_at_first=True)
 
     def find_again(self, referee: Referee, liars: tuple[int, ...], to_confirm: bool) -> Searched:
         """Look in a market that is being shrunk. A lie `to_confirm` gets a longer look."""
         budget = 4 * QUICK if to_confirm else QUICK
-        manipulations = self.manipulations(referee.truth, liars)
+        manipulations = self.manipulations(referee, liars)
         return _search(referee, manipulations, budget, stop_at_first=not to_confirm)
 
 

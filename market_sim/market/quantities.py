@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -179,6 +180,39 @@ class DrawnFact(NamedTuple):
     quantity: Quantity
     names: tuple[str, ...] = ()
     """The possible names, if the fact is a name. The quantity then draws an index into them."""
+
+    def at(self, u: Floats) -> list[float | str]:
+        """The values at the quantiles `u`."""
+        return [self._value(number) for number in self.quantity.at(u).tolist()]
+
+    def choices(self) -> list[float | str] | None:
+        """Every value that it can take, or None if it has a range."""
+        quantity = self.quantity
+        if quantity.kind not in ("constant", "choice"):
+            return None
+        numbers = itertools.compress(quantity.parameters, quantity.weights or [1])
+        return list(dict.fromkeys(map(self._value, numbers)))
+
+    def landmarks(self) -> list[float | str]:
+        """Values that span what it can take: the greatest, the least, and some between."""
+        if (choices := self.choices()) is not None:
+            return list(dict.fromkeys([choices[-1], *choices]))
+        is_bounded = self.quantity.kind in ("uniform", "integers")
+        ends = self.quantity.parameters[::-1] if is_bounded else self.at(np.array([0.999, 0.001]))
+        return list(dict.fromkeys([*ends, *self.at(np.array([0.5, 0.75, 0.25]))]))
+
+    def can_be(self, value: float | str) -> bool:
+        if (choices := self.choices()) is not None or isinstance(value, str):
+            return value in (choices or ())
+        match self.quantity.kind, *self.quantity.parameters:
+            case "uniform", float(low), float(high):
+                return low <= value <= high
+            case "integers", float(low), float(high):
+                return low <= value <= high and value == int(value)
+        return value > 0
+
+    def _value(self, number: float) -> float | str:
+        return self.names[int(number)] if self.names else number
 
 
 def parse_attributes(data: object) -> dict[str, DrawnFact]:

@@ -8,19 +8,22 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from market_sim.market.market import Market, build_market
+from market_sim.market.market import build_market
+from market_sim.market.quantities import DrawnFact, parse_attributes
 from market_sim.mechanisms.mechanism import (
     BUDGET,
     BUDGET_FEASIBLE,
     CLAIMS,
     LIE_CLAIMS,
+    SIDES,
     Mechanism,
     MechanismChoice,
 )
 from market_sim.mechanisms.rules import BuiltIn, UsersRule
 from market_sim.mechanisms.standing.settings import random_settings
-from market_sim.support.checks import plain
+from market_sim.support.checks import as_choice, as_name, plain
 from market_sim.support.errors import InputError, within
+from market_sim.support.plugins.arguments import parameters_of
 from market_sim.support.plugins.loading import home_of
 from market_sim.support.plugins.registry import Registry
 from market_sim.support.plugins.sources import remember_around
@@ -144,7 +147,10 @@ def mechanism(
     single_bid: bool = False,
     claims: Iterable[str] = CLAIMS,
     example: Mapping[str, Any] | None = None,
-    assumes: Callable[[Market], object] | None = None,
+    assumes: Callable[..., object] | None = None,
+    attributes: Mapping[str, Any] | None = None,
+    reported: Iterable[str] = (),
+    strategic: str | None = None,
 ) -> Callable[[Code], Code]:
     """Register your own mechanism.
 
@@ -162,7 +168,13 @@ def mechanism(
             or an overspent `budget` only if it is ruled out here.
         example: The arguments that `falsify` uses if it is given none.
         assumes: A function that says whether a round's market is one that the mechanism is meant
-            for. `falsify` keeps to those, and `clear` and `run` refuse the others.
+            for. `falsify` keeps to those, and `clear` and `run` refuse the others. After the
+            market, it may take any of the mechanism's parameters by name.
+        attributes: The attributes that it reads, each with the quantity that random markets draw
+            it from, such as {"quality": {"uniform": [0.2, 1]}}. None marks an optional one, which
+            is not drawn.
+        reported: Those of the attributes that agents state themselves, and so can lie about.
+        strategic: "providers" or "requesters", if only that side's lies are to be searched for.
 
     Returns:
         A decorator, which leaves the function or the class as it is.
@@ -185,10 +197,20 @@ def mechanism(
         raise InputError(f"expected an example such as {{'budget': 20}}, got {shown(example)}.")
     if not (assumes is None or callable(assumes)):
         raise InputError(f"`assumes` must be a function of the market, not {shown(assumes)}.")
+    with within("attributes"):
+        declared = _declared(attributes)
+    stated = _reported(reported, declared)
+    if "attribute" in claimed and not stated:
+        raise InputError("the claim 'attribute' needs an attribute that is `reported`. Name one.")
+    if strategic is not None:
+        as_choice(strategic, SIDES, ("strategic",))
+    if single_requester and strategic == "requesters":
+        problem = "a single requester makes no report. Write 'providers', or leave this out."
+        raise InputError(problem, ("strategic",))
 
     def register(code: Code) -> Code:
         rule = UsersRule(name, code, single_requester)
-        _check_code(rule, claimed)
+        _check_code(rule, claimed, assumes)
         is_ours = _LITERATURE.get(name) == getattr(code, "__module__", "")
         made = Mechanism(
             name,
@@ -202,6 +224,9 @@ def mechanism(
             has_context=rule.takes_context,
             is_compiled=False,
             assumes=assumes,
+            attributes=declared,
+            reported=stated,
+            strategic=strategic,
             example=plain(example or {}),
         )
         if is_ours:
@@ -214,7 +239,33 @@ def mechanism(
     return register
 
 
-def _check_code(rule: UsersRule, claims: tuple[str, ...]) -> None:
+def _declared(attributes: object) -> dict[str, DrawnFact | None]:
+    given = plain({} if attributes is None else attributes)
+    drawn = parse_attributes(given)
+    for name, fact in drawn.items():
+        if fact.quantity.column:
+            problem = "random markets have no columns. Give a range, such as {'uniform': [0, 1]}."
+            raise InputError(problem, (name,))
+    return {name: drawn.get(name) for name in given}
+
+
+def _reported(given: object, declared: Mapping[str, DrawnFact | None]) -> tuple[str, ...]:
+    if not isinstance(given, Iterable):
+        raise InputError(f"expected names such as ['quality'], got {shown(given)}.", ("reported",))
+    names = [given] if isinstance(given, str) else [as_name(n, ("reported",)) for n in given]
+    for name in names:
+        if not declared.get(name):
+            raise InputError(
+                f"{shown(name)} has no range to lie within. Give it one, such as "
+                f"attributes={{{shown(name)}: {{'uniform': [0, 1]}}}}.",
+                ("reported",),
+            )
+    return tuple(dict.fromkeys(names))
+
+
+def _check_code(
+    rule: UsersRule, claims: tuple[str, ...], assumes: Callable[..., object] | None
+) -> None:
     what = f"the mechanism '{rule.name}'"
     if not callable(rule.code):
         raise InputError(f"{what} must be a function or a class, not {shown(rule.code)}.")
@@ -222,3 +273,10 @@ def _check_code(rule: UsersRule, claims: tuple[str, ...]) -> None:
         raise InputError(f"{what} needs a method `clear(self, market, context)`. Add it.")
     if BUDGET_FEASIBLE in claims and BUDGET not in rule.parameters().parameters:
         raise InputError(f"{what} claims {BUDGET_FEASIBLE}, so it needs a parameter `{BUDGET}`.")
+    own = rule.parameters().parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in own.values())
+    for each in parameters_of(assumes, 1).parameters.values() if assumes else ():
+        is_named = each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+        if is_named and each.default is each.empty and not (each.name in own or takes_any):
+            problem = f"{shown(each.name)} is not a parameter of {what}."
+            raise InputError(f"{problem} {suggestion(each.name, own)}", ("assumes",))

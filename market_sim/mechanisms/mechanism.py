@@ -16,23 +16,28 @@ import numpy as np
 from market_sim.market.allocation import Allocation
 from market_sim.market.market import Market, size_in_words
 from market_sim.market.outcome import Outcome, outcome_of
+from market_sim.market.quantities import DrawnFact
 from market_sim.market.timeline import allocation_over, play
 from market_sim.mechanisms.rules import BuiltIn, ByReference, Clearing, Resumed
 from market_sim.support.arrays import lengths
 from market_sim.support.checks import as_number, as_seconds
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
-from market_sim.support.plugins.arguments import Arguments, check_names, spell
+from market_sim.support.plugins.arguments import Arguments, check_names, parameters_of, spell
 from market_sim.support.text import shown
 
 CLAIMS = ("individually_rational", "budget_balanced", "truthful")
 """What a mechanism claims unless it says otherwise."""
 BUDGET_FEASIBLE, BUDGET = "budget_feasible", "budget"
 """The claim that payments never exceed a parameter, and that parameter."""
-LIE_CLAIMS = ("price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments")
+LIE_CLAIMS = (
+    "price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments",
+    "attribute", "padding",
+)  # fmt: skip
 """The kinds of lie. Each names a file of `incentives/lies/`, and the claim that no such lie pays.
 
-"truthful" claims the first, and for a mechanism with memory also the second.
+"truthful" claims "price", with memory also "stay", and with `reported` attributes "attribute".
 """
+SIDES = ("providers", "requesters")
 TIME_LIMIT = "time_limit"
 """The one argument that cannot change an outcome, and so is no part of a mechanism's label."""
 _WORTH_KEEPING = 100
@@ -95,8 +100,14 @@ class Mechanism:
     has_context: bool = False
     """Whether it is told the last round, and can draw random numbers."""
     is_compiled: bool = True
-    assumes: Callable[[Market], object] | None = None
+    assumes: Callable[..., object] | None = None
     """Says whether a round's market is one that it is meant for."""
+    attributes: Mapping[str, DrawnFact | None] = field(default_factory=dict)
+    """Those that it reads, with what random markets draw them from. None is for an optional one."""
+    reported: tuple[str, ...] = ()
+    """The attributes that agents state themselves."""
+    strategic: str | None = None
+    """The one of the `SIDES` whose lies are searched for, if not both."""
     example: Mapping[str, Any] = field(default_factory=dict)
     """Arguments for `falsify` to use if the user gives none."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
@@ -116,6 +127,29 @@ class Mechanism:
     def label(self) -> str:
         """Such as omz(budget=16). It names the mechanism in tables, figures and messages."""
         return Arguments((), self.deciding_arguments).label(self.name)
+
+    @cached_property
+    def assumed_arguments(self) -> dict[str, Any]:
+        """The arguments, given or default, that `assumes` takes after the market."""
+        every = self.rule.parameters().parameters.values()
+        values = {p.name: p.default for p in every if p.default is not p.empty}
+        values |= self.arguments
+        taken = parameters_of(self.assumes, 1).parameters if self.assumes else {}
+        if any(each.kind is each.VAR_KEYWORD for each in taken.values()):
+            return values
+        return {name: value for name, value in values.items() if name in taken}
+
+    @property
+    def claimed(self) -> set[str]:
+        """The properties that its `claims` come to."""
+        claimed = {"feasible", *self.claims}
+        if "truthful" in claimed:
+            claimed.add("price")
+            if self.has_memory:
+                claimed.add("stay")
+            if self.reported:
+                claimed.add("attribute")
+        return claimed - {"truthful"}
 
     def with_arguments(self, given: Any) -> Mechanism:
         """`given` is a mapping, the value of the first parameter, or None. It is checked here."""
@@ -270,10 +304,10 @@ def _check_number(parameter: inspect.Parameter, value: Any, is_budget: bool) -> 
 
 
 def _check_assumptions(
-    mechanism: Mechanism, assumes: Callable[[Market], object], market: Market
+    mechanism: Mechanism, assumes: Callable[..., object], market: Market
 ) -> None:
     try:
-        if assumes(market):
+        if assumes(market, **mechanism.assumed_arguments):
             return
     except InputError as error:
         error.problem += users_lines(error, assumes)

@@ -168,7 +168,7 @@ def test_playing_on_from_the_liars_arrival_gives_what_the_whole_timeline_does(ki
     rng, compared = random.Random(0), 0
     for _ in range(8):
         liars = tuple(sorted(rng.sample(reporters(timeline, mechanism), KINDS[kind].liar_count)))
-        for manipulation in KINDS[kind].manipulations(timeline, liars)[:2]:
+        for manipulation in KINDS[kind].manipulations(quick, liars)[:2]:
             results = {}
             for _, prices in zip(range(2), prices_to_try(manipulation, results), strict=False):
                 results[prices] = quick.judge(manipulation, prices)

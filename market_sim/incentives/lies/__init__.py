@@ -7,15 +7,17 @@
 | `bundle` | fewer bids, fewer tasks in a bundle, or more tasks in a job |
 | `split` | a second account |
 | `pair`, `pair_with_side_payments` | two agents at once |
+| `attribute` | another value of an attribute that agents state themselves |
+| `padding` | more tasks in a bundle than the provider can do |
 
 A lie is compared with the truth alone. So where a price pays, it pays under the other kinds too.
 
-To add a kind, such as `padding`:
+To add a kind, such as `rebate`:
 
-1. Write `padding.py`. `pair.py` shows the three parts at their shortest, and `bundle.py` shows how
+1. Write `rebate.py`. `pair.py` shows the three parts at their shortest, and `bundle.py` shows how
    to value a lie about bids. They are a subclass of `manipulation.Manipulation`, whose `kind` is
-   "padding"; a function that lists an agent's manipulations; and `KIND`, a `search.Kind`.
-2. Add "padding" to `LIE_CLAIMS` in `mechanisms/mechanism.py`. The list is there because a
+   "rebate"; a function that lists an agent's manipulations; and `KIND`, a `search.Kind`.
+2. Add "rebate" to `LIE_CLAIMS` in `mechanisms/mechanism.py`. The list is there because a
    mechanism's claims are checked against it.
 
 `audit`, `falsify` and `check` then search for it, and confirm, shrink and save what they find.
@@ -37,6 +39,14 @@ KINDS: dict[str, Kind] = {
 PRICE, STAY = KINDS["price"], KINDS["stay"]
 
 
+class _Default(tuple[str, ...]):
+    """Tells the default of `lies=` from the same names given by a user."""
+
+
+DEFAULT_LIES = _Default(["price"])
+"""Prices, and with them any `reported` attributes, since "truthful" claims both."""
+
+
 def parse_kinds(lies: object) -> tuple[Kind, ...]:
     """From `lies=`: a list of names, or one text such as "time,split" or "all"."""
     given = [lies] if isinstance(lies, str) or not isinstance(lies, Iterable) else list(lies)
@@ -47,6 +57,8 @@ def parse_kinds(lies: object) -> tuple[Kind, ...]:
     for name in sorted(names - {*KINDS, "all"}):
         problem = f"unknown kind of lie {shown(name)}. {suggestion(name, [*KINDS, 'all'])}"
         raise InputError(problem, ("lies",))
+    if isinstance(lies, _Default):
+        names.add("attribute")
     if "all" in names:
         names |= {kind.name for kind in KINDS.values() if kind.is_in_all}
     return tuple(kind for name, kind in KINDS.items() if name in names)

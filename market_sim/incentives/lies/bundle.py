@@ -25,11 +25,12 @@ from market_sim.incentives.manipulation import (
 from market_sim.incentives.search import Kind
 from market_sim.market.agents import Bid, Job, Provider
 from market_sim.market.market import Market
+from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_EXTRA_TYPES = 6
 
 
-def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
     agent = agent_at(market, liars[0])
     if isinstance(agent, Job):
         offered = Counter(task for tasks in market.bid_bundles.spelled for task in set(tasks))

@@ -9,9 +9,10 @@ from market_sim.incentives.lies.pair import Pair
 from market_sim.incentives.manipulation import Manipulation
 from market_sim.incentives.search import Kind
 from market_sim.market.market import Market
+from market_sim.mechanisms.mechanism import Mechanism
 
 
-def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
     yield PooledPair(market, liars)
 
 

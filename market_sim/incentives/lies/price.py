@@ -29,7 +29,7 @@ from market_sim.incentives.referee import Referee
 from market_sim.incentives.search import Candidate, Kind, Searched
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of, with_reports
-from market_sim.mechanisms.mechanism import OutsideAssumptions
+from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 
 _MOST_TIMES = 6
 _TRIALS = 40
@@ -37,7 +37,7 @@ _TRIALS = 40
 _OFFSETS = (1e-2, -1e-2, 1e-7, -1e-7)
 
 
-def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
     yield OneReport(market, liars)
 
 

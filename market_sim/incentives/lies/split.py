@@ -26,11 +26,12 @@ from market_sim.incentives.manipulation import (
 from market_sim.incentives.search import Kind
 from market_sim.market.agents import Bid, Job
 from market_sim.market.market import Market
+from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_SHILLS = 12
 
 
-def manipulations(market: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
     agent = agent_at(market, liars[0])
     own = [agent.tasks] if isinstance(agent, Job) else [bid.tasks for bid in agent.bids]
     # A shill never has to deliver, so it can name any tasks.

@@ -13,11 +13,12 @@ from market_sim.incentives.search import Kind, extremes
 from market_sim.market.agents import Job
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of, with_reports
+from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_TURNS = 12
 
 
-def manipulations(timeline: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+def manipulations(timeline: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
     if stay_of(timeline, liars[0]):
         yield ReportSequence(timeline, liars)
 

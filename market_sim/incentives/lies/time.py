@@ -12,11 +12,12 @@ from market_sim.incentives.search import Kind
 from market_sim.market.facts import record_of, set_record
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
+from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_TIMES = 12
 
 
-def manipulations(timeline: Market, liars: tuple[int, ...]) -> Iterator[Manipulation]:
+def manipulations(timeline: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
     """Later arrivals and earlier deadlines in turn, and then both at once."""
     stay = stay_of(timeline, liars[0])
     if not stay:
