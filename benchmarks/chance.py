@@ -1,12 +1,14 @@
 """How often the audit of a randomised mechanism accuses it, with and without a flaw."""
 
 import random
+from pathlib import Path
 
 from joblib import Parallel, delayed
 
 import market_sim as ms
 
 AUDITS = 200
+CASES = Path(__file__).parents[1] / "tests/data/cases"
 
 
 def random_price(market, context, bonus=0):
@@ -36,7 +38,24 @@ def _accused(mechanism, seed):
             {"id": f"P{j}", "bids": [{"tasks": ["a"], "ask": rng.uniform(0, 4)}]} for j in range(3)
         ],
     }
-    return bool(ms.audit(ms.Market.from_dict(market), mechanism, seed=seed).deviations)
+    return bool(
+        ms.audit(ms.Market.from_dict(market), mechanism, seed=seed, progress=False).deviations
+    )
+
+
+def _resampling_accused(mu, seed):
+    ms.load_plugin(CASES / "lotteries.py")
+    found = ms.audit(
+        CASES / "two-sellers.yaml", {"resampling": {"mu": mu}}, seed=seed, progress=False
+    )
+    return bool(found.lies)
+
+
+def resampling(_):
+    """Audits of an auction that is truthful only by a rare, large bonus, under 100 seeds."""
+    for mu in (0.01, 0.001):
+        accused = Parallel(-1)(delayed(_resampling_accused)(mu, seed) for seed in range(100))
+        yield {"`mu`": mu, "audits": len(accused), "accused": sum(accused)}
 
 
 def chance(_):

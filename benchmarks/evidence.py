@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import tables
 import yaml
-from chance import chance
+from chance import chance, resampling
 from joblib import Parallel, delayed
 from kinds_of_lie import kinds, scorecard
 from markets import bids_for, paper_market
@@ -182,4 +182,6 @@ def first_price(_):
 if __name__ == "__main__":
     audits = [truthful, gainers, falsify, planted, sound, recall, rare_gains, demo_seeds, chance]
     games = [first_price, noisy_equilibria]
-    tables.main([welfare, *audits, standing_lies, standing_welfare, kinds, scorecard, *games])
+    tables.main(
+        [welfare, *audits, resampling, standing_lies, standing_welfare, kinds, scorecard, *games]
+    )

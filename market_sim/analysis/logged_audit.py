@@ -96,6 +96,7 @@ def audit_results(
         has_budget=any(found.has_budget for found in audits),
         lies=sorted(of_any_kind, key=lambda lie: -lie.gain),
         notes=list(dict.fromkeys(note for found in audits for note in found.notes)),
+        unconfirmed=sorted({agents for found in audits for agents in found.unconfirmed}),
     )
 
 

@@ -13,10 +13,10 @@ from functools import partial
 from typing import Any
 
 from market_sim.incentives.bidder import strategic_agents
-from market_sim.incentives.confirmation import confirm
+from market_sim.incentives.confirmation import Doubts, confirm
 from market_sim.incentives.findings import Finding, Findings, as_lie, by_gain
 from market_sim.incentives.lies import KINDS, PRICE, price
-from market_sim.incentives.noise import OFTEN, check_repeatable
+from market_sim.incentives.noise import OFTEN, STAGES, check_repeatable
 from market_sim.incentives.properties import check_properties
 from market_sim.incentives.referee import Referee
 from market_sim.incentives.search import Kind
@@ -53,9 +53,10 @@ def audit_market(
     referee, tried = Referee(market, mechanism), 0
     lies: list[Finding] = []
     withheld: list[Finding] = []
+    doubts: Doubts = []
     for kind in tried_kinds:
         with _mapper(kind, referee) as each_of:
-            search = partial(_search_and_confirm, referee, kind, trials)
+            search = partial(_search_and_confirm, referee, kind, trials, doubts)
             for count, lie, with_fewer_bids in each_of(search, groups[kind.liar_count]):
                 tried, done = tried + count, done + 1
                 if lie:
@@ -73,6 +74,7 @@ def audit_market(
         has_budget=mechanism.has_budget,
         lies=_best_of_each(lies),
         notes=tuple(_notes(kinds, market, mechanism, agents, len(pairs))),
+        unconfirmed=sorted(set(doubts) - {lie.agents for lie in lies}),
     )
 
 
@@ -86,11 +88,12 @@ def _kinds_to_try(kinds: Sequence[Kind], market: Market, withhold: bool) -> list
 
 
 def _search_and_confirm(
-    referee: Referee, kind: Kind, trials: int | None, liars: tuple[int, ...]
+    referee: Referee, kind: Kind, trials: int | None, doubts: Doubts, liars: tuple[int, ...]
 ) -> tuple[int, Finding | None, Finding | None]:
     """How many lies were tried, the best one, and the best one that holds bids back."""
     candidates, tried, withheld = kind.search(referee, liars, trials)
-    return tried, confirm(referee, candidates), confirm(referee, withheld)
+    lie, fewer = (confirm(referee, each, doubts, STAGES[-1]) for each in (candidates, withheld))
+    return tried, lie, fewer
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market_sim.incentives.noise import SEARCH, Expectation, confirmed, is_real, on_draw
+from market_sim.incentives.noise import SEARCH, SHORTLIST, is_real, on_draw
 from market_sim.incentives.properties import ROUNDING
 from market_sim.market.market import Market, repriced
 from market_sim.market.timeline import with_reports
@@ -57,22 +57,16 @@ class Bidder:
 
     Agents are numbered jobs first, then providers. `market` holds this one's true prices. On
     a timeline, it makes its report in `rounds`, by default all, and tells the truth in the others.
-    Without `wants_proof`, a gain by chance counts although it is not confirmed on fresh draws.
     """
 
     def __init__(
-        self,
-        market: Market,
-        mechanism: Mechanism,
-        agent: int,
-        rounds: range | None = None,
-        wants_proof: bool = True,
+        self, market: Market, mechanism: Mechanism, agent: int, rounds: range | None = None
     ) -> None:
         self.market, self.mechanism, self.agent = market, mechanism, agent
-        self.rounds, self.wants_proof = rounds, wants_proof
+        self.rounds = rounds
         self._allocate = mechanism.allocator_for(market)
-        self.search_draws = SEARCH
-        self._by_draw: dict[tuple[Report, range], Floats] = {}
+        self.search_draws, self.test_draws = SEARCH, SHORTLIST
+        self._expected: dict[tuple[Report, range], Trial] = {}
         self.is_provider = agent >= len(market.values)
         self._place = agent - len(market.values) if self.is_provider else agent
         starts = market.first_bid[self._place :] if self.is_provider else (agent, agent + 1)
@@ -118,14 +112,15 @@ class Bidder:
             by_chance=True,
         )
 
-    def utilities(self, report: Report, draws: range) -> Floats:
-        """What `report` earns on each of these draws of the mechanism's luck."""
+    def expected(self, report: Report) -> Trial:
+        """What `report` brings. Under chance, that is its mean over the `test_draws`."""
         if not (trial := self.attempt(report)).by_chance:
-            return np.full(len(draws), trial.utility)
-        if (report, draws) not in self._by_draw:
+            return trial
+        if (key := (report, self.test_draws)) not in self._expected:
             lied = self.reporting(report)
-            self._by_draw[report, draws] = np.array([self._on_draw(lied, d).utility for d in draws])
-        return self._by_draw[report, draws]
+            mean = np.mean([self._on_draw(lied, draw).utility for draw in self.test_draws])
+            self._expected[key] = trial._replace(utility=float(mean))
+        return self._expected[key]
 
     def reporting(self, report: Report) -> Market:
         """The market as the mechanism is told it."""
@@ -160,7 +155,10 @@ class Bidder:
         return Trial(utility, won, digest, rounding, allocation.by_chance)
 
     def gains(self, report: Report, kept: Sequence[int] | None = None) -> bool:
-        """Whether `report` beats the truth by more than noise. It prices the bids in `kept`."""
+        """Whether `report` beats the truth by more than noise. It prices the bids in `kept`.
+
+        Under chance this is only a guess, which `confirmation.confirm` has to bear out.
+        """
         market = self.market
         sides = np.cumsum([len(market.values), len(market.asks)])
 
@@ -177,21 +175,10 @@ class Bidder:
                 return 0.0
 
         liar = self if kept is None else self.offering(kept)
-        if self.wants_proof and (
-            liar.attempt(report).by_chance or self.attempt(self.truth).by_chance
-        ):
-            return (kept is not None or report != self.truth) and bool(
-                self.expectation(liar, report)
-            )
+        if liar.attempt(report).by_chance or self.attempt(self.truth).by_chance:
+            return gain_over(liar.expected(report), self.expected(self.truth)) > 0
         amount, prices = gain(self, report), np.concatenate([market.values, market.asks, report])
         return amount > 0 and is_real(amount, prices, gain_at)
-
-    def expectation(self, liar: Bidder, report: Report) -> Expectation | None:
-        """What `liar`, a form of this agent, expects from `report`, if that is surely a gain."""
-        stake = max(abs(trial.utility) for each in (self, liar) for trial in each.trials.values())
-        return confirmed(
-            partial(self.utilities, self.truth), partial(liar.utilities, report), stake
-        )
 
     def during(self, rounds: range) -> Bidder:
         """This agent of a timeline, lying in these rounds only."""

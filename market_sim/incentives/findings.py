@@ -11,7 +11,7 @@ from market_sim.incentives.properties import PROPERTIES
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE
 from market_sim.support.display import Block, Displayed, Table
-from market_sim.support.text import counted, exact, number, percent
+from market_sim.support.text import counted, exact, joined, listed, number, percent
 
 _MOST_TOLD = 3
 
@@ -149,6 +149,8 @@ class Findings(Displayed):
     """The best lie of each kind for each agent or pair, those about prices included."""
     notes: Sequence[str] = field(default=())
     """What the search left out."""
+    unconfirmed: Sequence[tuple[str, ...]] = field(default=())
+    """The agents or pairs whose lie seemed to pay by chance, and could not be confirmed."""
 
     _most_rows = 30
 
@@ -200,6 +202,8 @@ class Findings(Displayed):
             "deviations": [lie.to_dict() for lie in self.deviations],
             "lies": [lie.to_dict() for lie in self.lies],
         }
+        if self.unconfirmed:
+            data["unconfirmed"] = [list(agents) for agents in self.unconfirmed]
         if self.withholding is not None:
             data["withholding"] = [lie.to_dict() for lie in self.withholding]
         if self.sample:
@@ -252,6 +256,11 @@ class Findings(Displayed):
         elif self.agents_audited and not (self.withholding or self.lies):
             blocks.append("A search can miss a gain: this is evidence, and no more.")
         blocks += [*self._in_words(), *self.notes]
+        if self.unconfirmed:
+            blocks.append(
+                f"A lie by {listed(map(joined, self.unconfirmed))} seemed to pay, and could not be "
+                "confirmed: a rare outcome of the mechanism's luck may outweigh its gain."
+            )
         if self.withholding:
             blocks += ["Holding bids back (shown as -) pays more:", _table(self.withholding)]
         elif self.withholding is not None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from market_sim.market.market import Market, with_seed
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.support.arrays import Floats
+from market_sim.support.arrays import Floats, Ints
 from market_sim.support.errors import MechanismError
 
 NOISE = 2.0**-44
@@ -31,14 +31,19 @@ SEARCH = range(8)
 """The search for a lie compares means over these draws."""
 SHORTLIST = range(8, 72)
 """The reports that it puts forward are compared over these."""
+FINALS = range(72, 1000)
+"""In an audit of one round, the best of those are compared again over these."""
 PROPERTY_DRAWS = range(32)
-_CONFIRMATIONS = (range(100, 200), range(200, 1_200), range(1_200, 11_200))
-DRAWS = 20_000
+FRESH = FINALS.stop
+"""A lie is confirmed on the draws from this one on."""
+STAGES = (100, 300, 1_000, 3_000, 10_000, 30_000, 100_000)
+"""After each of so many fresh draws, a lie that is unlikely to be confirmed is given up."""
+LEAST_DRAWS = 10_000
+"""No lie is confirmed on fewer, so that an outcome with a chance of 1 in 1,000 is sure to show."""
+DRAWS = 200_000
 """An audit uses fewer draws than this, so that audits under other seeds share none."""
 RISK = 1e-7
 """The chance of confirming a lie that does not pay. A search puts thousands forward."""
-Utilities = Callable[[range], Floats]
-"""From some draws to what one report earns on each."""
 
 
 def is_real(
@@ -62,43 +67,64 @@ def is_real(
     return False
 
 
-class Expectation(NamedTuple):
-    """Mean utilities on fresh draws, and an interval for their difference."""
-
-    truthful_utility: float
-    utility: float
-    ci_low: float
-    ci_high: float
-
-
 def on_draw(market: Market, draw: int) -> Market:
     return with_seed(market, market.round_context.seed + draw) if draw else market
 
 
-def confirmed(truth: Utilities, lie: Utilities, stake: float) -> Expectation | None:
-    """The lie's gain, if its interval is above 0.
+class MeanGain(NamedTuple):
+    """A lie's mean gain over some draws, and what may be wrong with it."""
 
-    A lie may gain a little nearly always, and lose much once in a long while. So the interval
-    allows for a loss that no draw showed, as large as `stake` or as any utility that one did.
+    mean: float
+    error: float
+    """The standard error."""
+    unseen: float
+    """The most by which outcomes that no draw showed may lower the true mean."""
+    draws: int
+
+    @classmethod
+    def of(cls, truthful: Floats, lying: Floats, largest_price: float, rarest: int) -> MeanGain:
+        """`rarest` is how many of the draws had the liars' rarest outcome.
+
+        A lie may gain a little nearly always, while the truth wins much once in a long while. An
+        auction that is truthful in expectation makes up for a chance of p with an amount of about
+        1 / p times a price. So an unseen draw may be worth the largest price divided by the chance
+        of the rarest outcome, or as much as any draw that was seen.
+        """
+        gains, count = lying - truthful, len(lying)
+        seen = max(float(abs(each).max()) for each in (truthful, lying, gains))
+        stake = max(seen, largest_price * count / rarest)
+        error = float(gains.std(ddof=1)) / math.sqrt(count)
+        return cls(float(gains.mean()), error, -math.log(RISK) / count * stake, count)
+
+    def margin(self, draws: int | None = None) -> float:
+        """Half the width of its interval, or what that would be after so many `draws`."""
+        from scipy.special import stdtrit
+
+        share = self.draws / (draws or self.draws)
+        student = float(stdtrit(self.draws - 1, 1 - RISK)) * self.error * math.sqrt(share)
+        return math.hypot(student, self.unseen * share)
+
+    def is_worth_more_draws(self, most: int) -> bool:
+        """Whether so many draws in all may confirm it."""
+        if self.draws >= LEAST_DRAWS:  # more are costly, and need good grounds
+            return self.mean - self.error > self.margin(most)
+        # A search of many markets allows no more than LEAST_DRAWS, and had better try another.
+        if most == LEAST_DRAWS and self.mean <= (2 * self.error if self.draws >= 1000 else 0):
+            return False
+        return self.mean + 2 * self.error > self.margin(most)
+
+
+def rarest_outcome(bids: Ints, transfers: Floats, largest_price: float) -> int:
+    """How many draws had one agent's rarest outcome. `bids` has its winning bid, or -1.
+
+    Wins of one bid are different outcomes if a gap of over the largest price parts their money.
     """
-    from scipy.special import stdtrit
-
-    for draws in _CONFIRMATIONS:
-        truthful, lying = truth(draws), lie(draws)
-        gains, count = lying - truthful, len(draws)
-        mean, error = float(gains.mean()), float(gains.std(ddof=1)) / math.sqrt(count)
-        stake = max(stake, *(float(abs(each).max()) for each in (truthful, lying, gains)))
-        unseen = -math.log(RISK) / count * stake
-        half = math.hypot(float(stdtrit(count - 1, 1 - RISK)) * error, unseen)
-        if mean > half:
-            return Expectation(
-                float(truthful.mean()), float(lying.mean()), mean - half, mean + half
-            )
-        # More draws cannot confirm a gain that is plainly absent, or too small for the last stage.
-        least = -math.log(RISK) / len(_CONFIRMATIONS[-1]) * stake
-        if mean <= (0 if draws is _CONFIRMATIONS[0] else 2 * error) or mean + 3 * error <= least:
-            break
-    return None
+    counts = []
+    for bid in np.unique(bids):
+        amounts = np.sort(transfers[bids == bid])
+        gaps = (np.diff(amounts) > largest_price).nonzero()[0] + 1
+        counts.append(int(np.diff([0, *gaps, len(amounts)]).min()))
+    return min(counts)
 
 
 def check_repeatable(mechanism: Mechanism, market: Market, times: int) -> None:

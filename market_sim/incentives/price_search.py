@@ -11,7 +11,7 @@ import heapq
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from market_sim.incentives.bidder import (
     differ,
     gain_over,
 )
-from market_sim.incentives.noise import SHORTLIST
+from market_sim.incentives.noise import FINALS
 from market_sim.incentives.properties import ROUNDING
 from market_sim.support.arrays import Floats
 from market_sim.support.errors import InputError
@@ -74,8 +74,17 @@ def _best_in_expectation(bidder: Bidder, thorough: bool) -> Report:
         shortlist += [edges[int(place)] for place in _spread(np.arange(float(len(edges))), 8)]
     if not shortlist:
         return truth
-    means = {report: bidder.utilities(report, SHORTLIST).mean() for report in (truth, *shortlist)}
-    return max(means, key=means.__getitem__)
+
+    def best_first(reports: Iterable[Report]) -> list[Report]:
+        return sorted(dict.fromkeys([truth, *reports]), key=lambda r: -bidder.expected(r).utility)
+
+    finalists = best_first(shortlist)[:3]
+    if not thorough or finalists[0] == truth or bidder.market.round_context.is_timeline:
+        return finalists[0]
+    # Expected utility is smooth, and luck mostly flatters a lie that goes too far.
+    nearer = np.linspace(truth, finalists[0], 4)[1:3]
+    bidder.test_draws = FINALS
+    return best_first([*finalists, *map(tuple, nearer.tolist())])[0]
 
 
 def walk_one_price(bidder: Bidder, base: Report, bid: int, budget: int) -> None:

@@ -31,6 +31,8 @@ class Result(NamedTuple):
     outcome: Hashable = None
     """Where this differs between two reports, a breakpoint lies. None if there was no clearing."""
     by_chance: bool = False
+    trades: Trades = ()
+    """On one draw, what the liars win with the truth, and then what their names win."""
 
     @property
     def promise(self) -> tuple[float, float]:
@@ -85,7 +87,8 @@ class Referee:
             money = [_money(both) for both in zip(own, trades, strict=True)]
         else:
             money = [_money([*own, *trades])] * len(honest)
-        return Result(honest, lying, _gain(manipulation, honest, lying, money), outcome, by_chance)
+        gain = _gain(manipulation, honest, lying, money)
+        return Result(honest, lying, gain, outcome, by_chance, (*own, *trades))
 
     def _clear(
         self, market: Market, liars: Sequence[int], places: Sequence[int], draw: int

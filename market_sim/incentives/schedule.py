@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 from market_sim.incentives.counterexample import (
     Counterexample,
-    Suspicion,
     counterexample_of,
     smaller,
 )
@@ -83,7 +82,7 @@ class SearchTask(NamedTuple):
                 try:
                     suspicion = search.examine(drawn, goal)
                     guard.at = end
-                    found = counterexample_of(_unmeasured(suspicion)) if suspicion else None
+                    found = counterexample_of(suspicion) if suspicion else None
                 except MechanismError as error:  # it gave two answers to one market
                     keep_smallest(guard.breakdowns, Breakdown(error.problem, error.market))
                 except OutsideAssumptions:
@@ -99,15 +98,6 @@ class SearchTask(NamedTuple):
         # A mechanism with memory also meets lone rounds, in which a lie is easiest to see.
         remembers = mechanism.has_memory and kind is not PRICE and self.stream > 0
         return SearchGoal((), [kind], kind.needs_timeline or remembers)
-
-
-def _unmeasured(suspicion: Suspicion) -> Suspicion:
-    """Without the search's own interval for a gain by chance, so that the gain must pass a second.
-
-    That one allows for an unseen loss as large as the liar's price, and so accuses less often.
-    """
-    lie = suspicion.lie
-    return suspicion._replace(lie=lie._replace(expectation=None)) if lie else suspicion
 
 
 class ShrinkTask(NamedTuple):

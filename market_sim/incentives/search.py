@@ -18,7 +18,7 @@ import numpy as np
 
 from market_sim.incentives.bidder import TRIALS, Report, default_trials, reporters
 from market_sim.incentives.manipulation import Manipulation
-from market_sim.incentives.noise import SHORTLIST, Expectation
+from market_sim.incentives.noise import SHORTLIST
 from market_sim.incentives.referee import Referee, Result
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import Mechanism
@@ -42,8 +42,6 @@ class Candidate(NamedTuple):
 
     manipulation: Manipulation
     prices: Report
-    expectation: Expectation | None = None
-    """Under chance, its gain on fresh draws, if the search has measured that already."""
     is_plain: bool = False
     """Whether the search has already made the prices as round as they can be."""
 

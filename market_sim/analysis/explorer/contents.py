@@ -77,7 +77,7 @@ def _best_gains(slider: Data) -> list[float]:
 def _slider(market: Market, books: Sequence[OutcomeBook], price: MovingPrice) -> Data:
     agent, bid = price
     bidders = {
-        book: OneDrawBidder(market, book.mechanism, agent, wants_proof=False)
+        book: OneDrawBidder(market, book.mechanism, agent)
         for book in books
         if agent in reporters(market, book.mechanism)
     }

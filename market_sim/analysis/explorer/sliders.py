@@ -112,7 +112,7 @@ class OneDrawBidder(Bidder):
 
     def clear(self, report: Report, afresh: bool = True) -> Trial:
         self.search_draws = range(1)
-        return super().clear(report, afresh)
+        return super().clear(report, afresh)._replace(by_chance=False)
 
 
 def saying(bidder: Bidder, bid: int, price: float) -> Report:

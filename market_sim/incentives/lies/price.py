@@ -21,7 +21,7 @@ from market_sim.incentives.manipulation import (
     prices_of,
     subsets,
 )
-from market_sim.incentives.noise import Expectation, not_repeatable
+from market_sim.incentives.noise import not_repeatable
 from market_sim.incentives.price_search import best_report, simplified
 from market_sim.incentives.properties import ROUNDING
 from market_sim.incentives.random_markets import SMALL, agent_count
@@ -108,8 +108,7 @@ class PriceKind(Kind):
         return _screen_agent(Bidder(referee.truth, referee.mechanism, liars[0]))
 
     def find_again(self, referee: Referee, liars: tuple[int, ...], to_confirm: bool) -> Searched:
-        bidder = Bidder(referee.truth, referee.mechanism, liars[0], wants_proof=to_confirm)
-        return _screen_agent(bidder)
+        return self.screen(referee, liars)
 
 
 KIND = PriceKind("price", "an agent reports other prices in one round", manipulations)
@@ -119,17 +118,17 @@ def search_agent(bidder: Bidder, trials: int, withhold: bool = False) -> Searche
     """Search the agent's prices, and with `withhold` also the ways to hold some bids back."""
     liar, report, tried = best_lie(bidder, trials)
     lies = _in_round_numbers(liar, _candidate(liar, report)) if report != bidder.truth else []
-    to_beat, withheld = liar.attempt(report), []
+    to_beat, withheld = liar.expected(report), []
     choices = subsets(range(len(report))) if withhold else []
     for kept in choices:
         fewer = bidder.offering(kept)
         with contextlib.suppress(OutsideAssumptions):
             report = best_report(fewer, trials // len(choices))
             tried += len(fewer.trials)
-            trial = fewer.attempt(report)
+            trial = fewer.expected(report)
             if gain_over(trial, to_beat) and bidder.gains(report, kept):
                 manipulation = FewerBids(bidder.market, (bidder.agent,), kept)
-                found = Candidate(manipulation, report, _expectation(bidder, fewer, report))
+                found = Candidate(manipulation, report)
                 to_beat, withheld = trial, _in_round_numbers(fewer, found)
     return Searched(lies, tried, withheld)
 
@@ -140,7 +139,7 @@ def best_lie(bidder: Bidder, trials: int) -> tuple[Bidder, Report, int]:
     best, said = bidder, bidder.truth
     for liar in liars:
         report = best_report(liar, max(trials // len(liars), 1), thorough=True)
-        is_better = said == bidder.truth or gain_over(liar.attempt(report), best.attempt(said))
+        is_better = said == bidder.truth or gain_over(liar.expected(report), best.expected(said))
         if report != liar.truth and is_better:
             best, said = liar, report
     return best, said, sum(len(liar.trials) - 1 for liar in liars)
@@ -157,14 +156,7 @@ def _times_to_lie(bidder: Bidder) -> list[range]:
 
 
 def _candidate(liar: Bidder, report: Report) -> Candidate:
-    manipulation = OneReport(liar.market, (liar.agent,), liar.rounds)
-    return Candidate(manipulation, report, _expectation(liar, liar, report))
-
-
-def _expectation(honest: Bidder, liar: Bidder, report: Report) -> Expectation | None:
-    """Under chance, the search has made the fresh draws already, and they are costly to repeat."""
-    by_chance = honest.attempt(honest.truth).by_chance or liar.attempt(report).by_chance
-    return honest.expectation(liar, report) if by_chance and honest.wants_proof else None
+    return Candidate(OneReport(liar.market, (liar.agent,), liar.rounds), report)
 
 
 def _in_round_numbers(liar: Bidder, found: Candidate) -> list[Candidate]:
@@ -173,7 +165,8 @@ def _in_round_numbers(liar: Bidder, found: Candidate) -> list[Candidate]:
     if any(liar.clear(prices) != liar.attempt(prices) for prices in (liar.truth, found.prices)):
         raise not_repeatable(liar.mechanism, liar.market)
     found = found._replace(is_plain=True)
-    if found.expectation or found.prices == liar.truth:
+    by_chance = any(liar.attempt(prices).by_chance for prices in (liar.truth, found.prices))
+    if by_chance or found.prices == liar.truth:
         return [found]
     return [found._replace(prices=simplified(liar, found.prices)), found]
 

@@ -93,7 +93,7 @@ class BestResponse(Policy):
             whole = batch.market(context.group_names, context.facts_of(batch.visits), round_context)
             part = without_withheld(whole)
             agent = int(part.agents.searchsorted(order.argmax()))
-            bidder = Bidder(part.market, mechanism, agent, wants_proof=False)
+            bidder = Bidder(part.market, mechanism, agent)
             try:
                 reports += best_report(bidder, self._trials) if len(others) else bidder.truth
             except OutsideAssumptions:
