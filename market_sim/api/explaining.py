@@ -27,7 +27,7 @@ def explanation(market: Market, mechanism: Mechanism) -> Iterator[str]:
     for round in play(market, mechanism.start().allocate):
         # A narrator with a memory must see the empty rounds too.
         lines = account(round.part.market, round.allocation)
-        if len(round.present):
+        if round.present:
             yield f"Round {round.number}"
             yield from (f"  {line}" for line in _played(market, mechanism, round, lines))
 
@@ -37,7 +37,7 @@ def _played(
 ) -> Iterator[str]:
     """Who comes, who lies, what the mechanism does, and who is left."""
     agents, part = agents_of(timeline), round.part
-    present = round.present.tolist()
+    present = round.present
     if new := [agents[a].id for a in present if agents[a].arrival == round.number]:
         yield f"Arriving: {listed(new)}."
     for agent in present:
@@ -48,7 +48,7 @@ def _played(
     yield from account
     outcome = mechanism.outcome(part.market, round.allocation)
     told = {*outcome.jobs, *outcome.providers, *outcome.rejected}
-    waiting = [agents[agent].id for agent in round.staying.tolist()]
+    waiting = [agents[agent].id for agent in round.staying]
     if gone := [agents[a].id for a in present if agents[a].id not in {*told, *waiting}]:
         yield f"Leaving at their deadline: {listed(gone)}."
     if waiting:

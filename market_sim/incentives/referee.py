@@ -152,14 +152,14 @@ class _Playback:
         """The trades from the `liars`' true arrival until their names, at `places`, have gone."""
         first = min(stay_of(self._timeline, liar).start for liar in liars)
         auctioneer, before = self._played(min(first - 1, lied.round_context.rounds))
-        if before:  # a second name moves everyone after it down the list
-            moved = (before.staying > liars[-1]) * (len(places) - len(liars))
-            before = before._replace(staying=before.staying + moved)
+        if before and len(places) > len(liars):  # a second name moves later agents down the list
+            moved = {a + 1 if a > liars[-1] else a: first for a, first in before.staying.items()}
+            before = before._replace(staying=moved)
         last_arrival, rounds = max(stay_of(lied, place).start for place in places), []
         with self._mechanism.watch(lied):
             for round in play(lied, partial(auctioneer.copy().allocate, check_cover=False), before):
                 rounds.append(round)
-                if round.number >= last_arrival and set(places).isdisjoint(round.staying.tolist()):
+                if round.number >= last_arrival and round.staying.keys().isdisjoint(places):
                     break
         return allocation_over(lied, rounds)
 

@@ -53,7 +53,8 @@ def no_trade(
 ) -> Allocation:
     """An allocation in which nobody wins. Its arrays are new, so that a caller can fill them in."""
     m, n = len(market.values), len(market.first_bid) - 1
-    nobody = np.full(n, NOT_HIRED)
+    nobody = np.empty(n, np.int64)
+    nobody.fill(NOT_HIRED)  # np.full takes several times as long on a few agents
     return Allocation(np.zeros(m, bool), np.zeros(m), nobody, np.zeros(n), cancelled, details or {})
 
 

@@ -8,8 +8,12 @@ in `visits`.
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -111,6 +115,26 @@ class Facts:
     def of(self, agent: int) -> Record:
         return self._records[agent] if self._records else {}
 
+    def records(self, agents: int) -> list[Record]:
+        """A new list with the record of each of a market's so many `agents`."""
+        return list(self._records or [{}] * agents)
+
+    @cached_property
+    def arriving(self) -> Mapping[int, list[int]]:
+        """On a timeline, the agents who come in each round."""
+        by_round = defaultdict(list)
+        for agent, record in enumerate(self._records):
+            by_round[record["arrival"]].append(agent)
+        return by_round
+
+    def with_reports(self, agent: int, reports: object) -> Facts:
+        """The same, with what one agent of a timeline says."""
+        records = list(self._records)
+        records[agent] = {**records[agent], "reports": reports}
+        other = Facts(lambda: records)
+        other.arriving = self.arriving
+        return other
+
     def __deepcopy__(self, memo: object) -> Facts:
         return self  # they never change
 
@@ -128,18 +152,64 @@ def known_facts(records: Sequence[Record]) -> Facts:
 class MissingAttributeError(InputError, KeyError):
     """A mechanism or a policy read an attribute that the agent does not have."""
 
+    name = ""
+
+
+@dataclass
+class AttributeReads:
+    """The names of the attributes that a mechanism has asked for."""
+
+    found: set[str] = field(default_factory=set)
+    missed: set[str] = field(default_factory=set)
+    raised: set[str] = field(default_factory=set)
+    """Those that it could not do without."""
+    opened_none: bool = False
+    """Whether it took the attributes of an agent who has none, perhaps to copy or to list them."""
+
+    def include(self, other: AttributeReads) -> None:
+        self.found |= other.found
+        self.missed |= other.missed
+        self.raised |= other.raised
+        self.opened_none |= other.opened_none
+
+
+_reads: ContextVar[AttributeReads | None] = ContextVar("reads", default=None)
+
+
+@contextlib.contextmanager
+def noting_reads(reads: AttributeReads | None) -> Iterator[None]:
+    """Note in `reads` which attributes are asked for in the block."""
+    token = _reads.set(reads)
+    try:
+        yield
+    finally:
+        _reads.reset(token)
+
 
 class Attributes(dict[str, Any]):
     """One agent's attributes: a dictionary that says what to do when one is missing."""
 
     owner = "the agent"
 
-    def __missing__(self, name: str) -> Any:
+    def __contains__(self, name: object) -> bool:
+        is_there = super().__contains__(name)
+        if reads := _reads.get():
+            (reads.found if is_there else reads.missed).add(str(name))
+        return is_there
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        return super().__getitem__(name) if name in self else default
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self:
+            return super().__getitem__(name)
         near = f" {suggestion(str(name), self)}" if self else ""
-        raise MissingAttributeError(
+        error = MissingAttributeError(
             f"{self.owner} has no attribute {shown(name)}.{near} Give it one under `attributes`, "
             "or read it with attributes.get(name, default)."
         )
+        error.name = str(name)
+        raise error
 
 
 class HasFacts:
@@ -162,6 +232,8 @@ class HasFacts:
     def attributes(self) -> dict[str, Any]:
         """Numbers or names that everyone knows to be true of the agent, such as its quality."""
         attributes = Attributes(record_of(self).get("attributes", ()))
+        if not attributes and (reads := _reads.get()):
+            reads.opened_none = True
         if id := getattr(self, "id", None):
             attributes.owner = shown(id)
         return attributes
@@ -177,6 +249,12 @@ def copy_facts(source: HasFacts, target: HasFacts) -> None:
 
 def set_record(holder: HasFacts, record: Record) -> None:
     attach(holder, known_facts([record]), 0)
+
+
+def attributes_of(holder: HasFacts) -> Mapping[str, Any]:
+    """For our own code, whose reads are not a mechanism's."""
+    attributes: Mapping[str, Any] = record_of(holder).get("attributes", {})
+    return attributes
 
 
 def record_of(holder: HasFacts) -> Record:

@@ -306,6 +306,22 @@ def repriced(market: Market, values: Floats, asks: Floats) -> Market:
     )
 
 
+def in_round(market: Market, facts: Facts, round_context: RoundContext) -> Market:
+    """The same offers with other facts, at another time. It is `replace`, without the cost."""
+    m = market
+    return Market(
+        m.job_ids,
+        m.job_bundles,
+        m.values,
+        m.provider_ids,
+        m.first_bid,
+        m.bid_bundles,
+        m.asks,
+        facts,
+        round_context,
+    )
+
+
 def layout(market: Market) -> Layout:
     """The market's bundles as plain arrays, for a kernel."""
     jobs, bids = market.job_bundles, market.bid_bundles

@@ -268,7 +268,7 @@ def _fill(
         if id not in jobs:
             raise InvalidOutcome(f"{shown(id)} is not the id of a job in this market")
         allocation.done[jobs[id]] = True
-        allocation.fee[jobs[id]] = _money(fee, f"the fee of '{id}'")
+        allocation.fee[jobs[id]] = _money(fee, "fee", id)
     for id, hire in hires.items():
         if id not in providers:
             raise InvalidOutcome(f"{shown(id)} is not the id of a provider in this market")
@@ -279,7 +279,7 @@ def _fill(
         if not isinstance(bid, numbers.Integral) or not 0 <= bid < bids:
             raise InvalidOutcome(f"'{id}' has no bid {shown(bid)}: use 0 to {bids - 1}")
         allocation.bid[j] = bid
-        allocation.payment[j] = _money(payment, f"the payment of '{id}'")
+        allocation.payment[j] = _money(payment, "payment", id)
 
 
 def _ids(market: Market) -> list[str]:
@@ -303,11 +303,13 @@ def _with_rejected(allocation: Allocation, market: Market, ids: Iterable[str]) -
     return allocation._replace(rejected=rejected)
 
 
-def _money(value: object, what: str) -> float:
+def _money(value: object, what: str, id: str) -> float:
     try:
         return as_number(value)
     except InputError:
-        raise InvalidOutcome(f"{what} is {shown(value)}, not a finite number from 0 up") from None
+        raise InvalidOutcome(
+            f"the {what} of '{id}' is {shown(value)}, not a finite number from 0 up"
+        ) from None
 
 
 def _detail(key: object, value: Any) -> Detail:

@@ -2,39 +2,44 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from market_sim.market.allocation import Allocation, no_trade
-from market_sim.market.facts import Facts, Record, known_facts
-from market_sim.market.market import Market
+from market_sim.market.bundles import Bundles
+from market_sim.market.facts import NO_FACTS, Facts, Record, known_facts
+from market_sim.market.market import Market, in_round, repriced
 from market_sim.market.parts import Part, part_of
-from market_sim.support.arrays import Ints, gather
+from market_sim.market.round_context import ALONE, RoundContext
+from market_sim.support.arrays import gather
 
 Report = tuple[float | None, ...]
+_SMALL_PART, _MOST_PARTS = 64, 2000
+_kept_parts = WeakKeyDictionary[Bundles, dict[tuple[Bundles, tuple[int, ...]], Part]]()
+"""By a timeline's bids, and then by its jobs and the agents who are present."""
 
 
 class PlayedRound(NamedTuple):
     """One round of a timeline. Agents are numbered as in the timeline, jobs first."""
 
     number: int
-    present: Ints
+    present: list[int]
     """Who was there, whether or not they took part."""
     part: Part
     allocation: Allocation
-    staying: Ints
-    first_took_part: Ints
-    """For each of those who are staying, the round in which it did so, or 0."""
+    winners: list[int]
+    staying: dict[int, int]
+    """Who waits for the next round, each with the round in which it first took part, or 0."""
 
 
 def records_of(timeline: Market) -> list[Record]:
-    agents = len(timeline.values) + len(timeline.provider_ids)
-    return [timeline.facts.of(agent) for agent in range(agents)]
+    return timeline.facts.records(len(timeline.values) + len(timeline.provider_ids))
 
 
 def play(
@@ -44,58 +49,72 @@ def play(
 
     Play can take up `after` a round of another timeline, which is the same up to there.
     """
-    records, jobs = records_of(timeline), len(timeline.values)
-    deadline = np.array([record["deadline"] for record in records])
-    arriving: dict[int, list[int]] = defaultdict(list)
-    lies: dict[int, dict[int, Report]] = defaultdict(dict)
-    for agent, record in enumerate(records):
-        arriving[record["arrival"]].append(agent)
-        for round, report in record.get("reports", {}).items():
-            lies[round][agent] = report
-    first_took_part = np.zeros(len(records), np.int64)
-    present, played = np.zeros(0, np.int64), 0
-    if after:
-        present, played = after.staying, after.number
-        first_took_part[present] = after.first_took_part
-    for round in range(played + 1, timeline.round_context.rounds + 1):
-        present = np.concatenate([present, np.array(arriving.get(round, ()), np.int64)])
-        part = _as_reported(
-            timeline, present[present < jobs], present[present >= jobs] - jobs, lies.get(round, {})
-        )
-        agents = part.agents
-        first_took_part[agents[first_took_part[agents] == 0]] = round
-        facts = Facts(partial(_public_records, records, agents, first_took_part))
-        round_context = timeline.round_context._replace(round=round)
-        part = part._replace(market=replace(part.market, facts=facts, round_context=round_context))
-        allocation = allocate(part.market)
-        leaves = np.concatenate([allocation.done, allocation.bid >= 0])
+    facts, (_, rounds, *luck) = timeline.facts, timeline.round_context
+    staying, played = (after.staying, after.number) if after else ({}, 0)
+    for round in range(played + 1, rounds + 1):
+        first_took_part = staying | dict.fromkeys(facts.arriving.get(round, ()), 0)
+        present = list(first_took_part)
+        part = _as_reported(timeline, present, round)
+        agents = part.agents.tolist()
+        for agent in agents:
+            first_took_part[agent] = first_took_part[agent] or round
+        public = Facts(partial(_public_records, facts, agents, first_took_part))
+        market = in_round(part.market, public, RoundContext._make([round, rounds, *luck]))
+        allocation = allocate(market)
+        won = [*allocation.done.tolist(), *(bid >= 0 for bid in allocation.bid.tolist())]
+        winners = list(itertools.compress(agents, won))
+        gone = set(winners)
         if allocation.rejected is not None:
-            leaves |= allocation.rejected
-        deadline[agents[leaves]] = round
-        staying = present[deadline[present] > round]
-        yield PlayedRound(round, present, part, allocation, staying, first_took_part[staying])
-        present = staying
+            gone.update(itertools.compress(agents, allocation.rejected.tolist()))
+        staying = {
+            agent: first
+            for agent, first in first_took_part.items()
+            if agent not in gone and facts.of(agent)["deadline"] > round
+        }
+        yield PlayedRound(round, present, Part(market, *part[1:]), allocation, winners, staying)
 
 
-def _as_reported(timeline: Market, jobs: Ints, providers: Ints, lies: dict[int, Report]) -> Part:
-    first_bid, bids = gather(timeline.first_bid, providers)
-    values, asks = timeline.values[jobs], timeline.asks[bids]
-    if lies:
-        for i, job in enumerate(jobs.tolist()):
-            if job in lies:
-                values[i : i + 1] = lies[job]  # NumPy takes None for NaN
-        for j, agent in enumerate((providers + len(timeline.values)).tolist()):
-            if agent in lies:
-                asks[first_bid[j] : first_bid[j + 1]] = lies[agent]
-    return part_of(timeline, jobs, providers, values, asks)
+def _as_reported(timeline: Market, present: list[int], round: int) -> Part:
+    """The part of the timeline that these agents make up, at what they say in this round."""
+    part = _part_of(timeline, tuple(present))
+    values, asks = timeline.values[part.jobs], timeline.asks[part.bids]
+    is_withheld = False
+    for place, agent in enumerate(part.agents.tolist()):
+        if said := timeline.facts.of(agent).get("reports", {}).get(round):
+            is_withheld |= None in said  # NumPy takes None for NaN
+            if (j := place - len(values)) < 0:
+                values[place : place + 1] = said
+            else:
+                asks[part.market.first_bid[j] : part.market.first_bid[j + 1]] = said
+    if is_withheld:
+        return part_of(timeline, part.jobs, part.providers, values, asks)
+    return Part(repriced(part.market, values, asks), *part[1:])
 
 
-def _public_records(records: list[Record], agents: Ints, first_took_part: Ints) -> list[Record]:
+def _part_of(timeline: Market, present: tuple[int, ...]) -> Part:
+    """Who wants and offers what among these agents. Its prices and facts are not the round's.
+
+    Each lie that a search tries meets much the same company, so small parts are kept.
+    """
+    kept = _kept_parts.setdefault(timeline.bid_bundles, {})
+    if part := kept.get(key := (timeline.job_bundles, present)):
+        return part
+    everyone, count = np.array(present, np.int64), len(timeline.values)
+    jobs, providers = everyone[everyone < count], everyone[everyone >= count] - count
+    asks = timeline.asks[gather(timeline.first_bid, providers)[1]]
+    part = part_of(
+        in_round(timeline, NO_FACTS, ALONE), jobs, providers, timeline.values[jobs], asks
+    )
+    if len(present) <= _SMALL_PART and len(kept) < _MOST_PARTS:
+        kept[key] = part
+    return part
+
+
+def _public_records(
+    facts: Facts, agents: list[int], first_took_part: dict[int, int]
+) -> list[Record]:
     """A mechanism learns neither who lies, nor that an agent was there before it took part."""
-    return [
-        {**_without_reports(records[agent]), "arrival": int(first_took_part[agent])}
-        for agent in agents.tolist()
-    ]
+    return [{**_without_reports(facts.of(a)), "arrival": first_took_part[a]} for a in agents]
 
 
 def _without_reports(record: Record) -> Record:
@@ -109,8 +128,9 @@ def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocati
     rejected = np.zeros(len(won_in), bool)
     for round in rounds:
         allocation, agents = round.allocation, round.part.agents
-        round.part.write_winners(allocation, timeline, total)
-        won_in[agents[np.concatenate([allocation.done, allocation.bid >= 0])]] = round.number
+        if round.winners:
+            round.part.write_winners(allocation, timeline, total)
+            won_in[round.winners] = round.number
         if allocation.rejected is not None:
             rejected[agents[allocation.rejected]] = True
         by_chance |= allocation.by_chance
@@ -126,9 +146,7 @@ def truthful(market: Market) -> Market:
 
 def with_reports(timeline: Market, agent: int, reports: dict[int, Report]) -> Market:
     """The timeline in which one agent says `reports`, by round."""
-    records = records_of(timeline)
-    records[agent] = {**records[agent], "reports": reports}
-    return replace(timeline, facts=known_facts(records))
+    return in_round(timeline, timeline.facts.with_reports(agent, reports), timeline.round_context)
 
 
 def stay_of(timeline: Market, agent: int) -> range:

@@ -110,7 +110,7 @@ def test_nothing_depends_on_the_report_or_the_deadline_of_an_agent_who_is_still_
         ]
 
     rounds = list(play(timeline, mechanism.start().allocate))
-    waiting = [(n, round.number) for round in rounds for n in round.staying.tolist()]
+    waiting = [(n, round.number) for round in rounds for n in round.staying]
     assert waiting
     for number, until in waiting[:: len(waiting) // 5 + 1]:
         agent, records = agents_of(timeline)[number], records_of(timeline)
