@@ -9,6 +9,7 @@ import numpy as np
 import tables
 import yaml
 from chance import chance, resampling
+from check_counts import counts, hard_faults
 from joblib import Parallel, delayed
 from kinds_of_lie import kinds, scorecard
 from markets import bids_for, paper_market
@@ -181,7 +182,8 @@ def first_price(_):
 
 if __name__ == "__main__":
     audits = [truthful, gainers, falsify, planted, sound, recall, rare_gains, demo_seeds, chance]
+    checks = [counts, hard_faults, scorecard]
     games = [first_price, noisy_equilibria]
     tables.main(
-        [welfare, *audits, resampling, standing_lies, standing_welfare, kinds, scorecard, *games]
+        [welfare, *audits, resampling, standing_lies, standing_welfare, kinds, *checks, *games]
     )

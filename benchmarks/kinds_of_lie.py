@@ -2,6 +2,7 @@
 
 import functools
 import runpy
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from joblib import Parallel, delayed
 import market_sim as ms
 from market_sim.mechanisms.catalogue import MECHANISMS
 
+MARKS = {"broken": "✗", "not_found": "·", "undecided": "?"}
 MARKETS = {
     **dict.fromkeys(("imc-sm", "imc-mm", "clock-sm", "clock-mm"), 25),
     **dict.fromkeys(("pay-as-bid-sm", "pay-as-bid-mm"), 20),
@@ -38,10 +40,10 @@ def kinds(_):
 def scorecard(_):
     """`check` with its defaults. A cross is a violation, and a dot means that none was found."""
     for mechanism in MECHANISMS:
+        began = time.perf_counter()
         card, row = ms.check(mechanism.name, progress=False), {"mechanism": f"`{mechanism.name}`"}
-        for name in card.rows:
+        for name in (name for name in card.rows if name != "attribute"):  # none is reported
             each = card.properties.get(name)
-            mark = "n/a" if name in card.not_applicable else "✗" if each.broken else "·"
-            mark = "?" if mark == "·" and not each.traded else mark
+            mark = "n/a" if name in card.not_applicable else MARKS[each.status]
             row[name.replace("_", " ")] = f"**{mark}!**" if mark == "✗" and each.claimed else mark
-        yield row
+        yield row | {"seconds": round(time.perf_counter() - began)}

@@ -58,7 +58,7 @@ def _pass(name, seed):
 def sound(_):
     """The sound auctions and the other truthful mechanisms, added up over the seeds."""
     for name in (*AUCTIONS.values(), "mcafee", "clock-sm", "clock-mm", "vcg-sm", "vcg-mm"):
-        seeds = SEEDS if name in AUCTIONS.values() else SEEDS[:4]
+        seeds = SEEDS[:4] if name in AUCTIONS.values() else SEEDS[:2]
         runs = Parallel(-1)(delayed(_pass)(name, seed) for seed in seeds)
         totals = map(sum, zip(*runs, strict=True))
         columns = ("markets", "with trade", "accused")

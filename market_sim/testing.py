@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from market_sim.api.mechanisms import NamedMechanism
-from market_sim.api.searches import falsify
+from market_sim.api.searches import MarketSource, falsify
 from market_sim.incentives.lies import DEFAULT_LIES
 from market_sim.inputs.group_keys import parse_policy
 from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.checks import as_name
-from market_sim.support.errors import RunError, warn
-from market_sim.support.text import counted
+from market_sim.support.errors import RunError
 
 __all__ = ["assert_policy_contract", "assert_truthful", "policies"]
 
@@ -21,36 +20,38 @@ def assert_truthful(
     mechanism: NamedMechanism,
     *,
     lies: Iterable[str] = DEFAULT_LIES,
+    source: MarketSource | None = None,
     seed: int = 0,
     markets: int = 200,
 ) -> None:
     """Fail with a small counterexample if `ms.falsify` finds a lie or a broken property.
 
-    If nothing traded in any market, passing shows nothing, and an InputWarning says so.
+    It fails too if the search is undecided, as when hardly any market has a trade.
 
     Args:
         mechanism: A mechanism's name, or its name with arguments.
         lies: The kinds to try, out of "price", "time", "bundle", "split", "pair", "attribute" and
             "padding", or "all". The default is prices, and any attributes that are `reported`.
+        source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
+            market. The default is a wide range of small and large ones.
         seed: The seed of the random markets.
         markets: How many markets to search.
 
     Raises:
-        AssertionError: A violation was found. The message has the code that builds its market.
+        AssertionError: A violation was found, and the message has the code that builds its
+            market. Or the search is undecided, and the message says why.
 
     Examples:
         >>> ms.testing.assert_truthful("clock-sm", markets=20)
     """
     __tracebackhide__ = True
-    found = falsify(mechanism, lies=lies, seed=seed, markets=markets, seconds=1e9, progress=False)
+    found = falsify(
+        mechanism, lies=lies, source=source, seed=seed, markets=markets, seconds=1e9, progress=False
+    )
     if found.market is not None:
         raise AssertionError(f"{found}\n\nms.Market.from_dict({found.market.to_dict(full=True)})")
-    if not found.markets_traded:
-        warn(
-            f"assert_truthful shows nothing about {mechanism}: nothing traded in the "
-            f"{counted(found.markets_tried, 'market')} that it tried. Try more markets, or use "
-            "ms.audit on a market in which the mechanism trades."
-        )
+    if found.shortfall:
+        raise AssertionError(str(found))
 
 
 def policies() -> list[Any]:

@@ -39,6 +39,14 @@ def cli(capsys):
 
 
 @pytest.fixture
+def in_process(monkeypatch):
+    """`check` starts no worker, which would take a second or two."""
+    from market_sim.incentives import crew
+
+    monkeypatch.setattr(crew, "_crew", lambda subject, *_: [crew._InProcess(subject)])
+
+
+@pytest.fixture
 def few_figures(monkeypatch):
     """Reports keep only these figures, since each takes a second. test_report.py draws them all."""
     from market_sim.analysis import report_contents

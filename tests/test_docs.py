@@ -84,7 +84,7 @@ def test_notebook(path, monkeypatch):
     smaller = 'overrides = {"replications": 2, "duration": 1}'
     cells = (cell.source for cell in notebook.cells if cell.cell_type == "code")
     quick = [
-        cell.replace("overrides = {}", smaller).replace("seconds=30", "seconds=1") for cell in cells
+        cell.replace("overrides = {}", smaller).replace("markets=50", "markets=2") for cell in cells
     ]
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert figures_drawn_by(quick) == sum("image/png" in each.get("data", ()) for each in outputs)

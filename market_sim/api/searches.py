@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from market_sim.incentives.falsify import Falsification
 from market_sim.incentives.falsify import falsify as search_markets
 from market_sim.incentives.lies import DEFAULT_LIES, parse_kinds
 from market_sim.incentives.market_search import Source
+from market_sim.incentives.not_tried import DEFAULT_SECONDS, Origin
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market
 from market_sim.support.checks import as_path, as_seconds, as_whole
@@ -25,6 +27,7 @@ from market_sim.support.text import shown
 if TYPE_CHECKING:
     from market_sim.incentives.scorecard import Scorecard
 
+Shown = TypeVar("Shown", Falsification, "Scorecard")
 PathLike = str | os.PathLike[str]
 MarketSource = PathLike | Mapping[str, Any] | Callable[[np.random.Generator], Market]
 """A scenario or its path, or a function from a NumPy generator to a market."""
@@ -57,16 +60,31 @@ def falsify(
         progress: Whether a long search shows its progress on standard error.
 
     Returns:
-        A small counterexample with its audit, or else what the search covered. A search in which
-        `markets_traded` is 0 shows nothing.
+        A small counterexample with its audit, or else what the search covered. Its `status` is
+        "undecided" if that is too little to call a pass.
 
     Examples:
         >>> ms.falsify("pay-as-bid-sm").findings.violated
         True
     """
+    options = lies, source, timelines, seed, markets, seconds, progress
+    return _unless_interrupted(falsification(mechanism, *options))
+
+
+def falsification(
+    mechanism: NamedMechanism,
+    lies: Iterable[str],
+    source: MarketSource | None,
+    timelines: bool,
+    seed: int,
+    markets: int,
+    seconds: float,
+    progress: bool = True,
+) -> Falsification:
+    """`falsify`, for the command too, which saves what was found before Ctrl-C."""
     seed, markets = as_whole(seed, ("seed",)), as_whole(markets, ("markets",), least=1)
     seconds, kinds = as_seconds(seconds, ("seconds",)), parse_kinds(lies)
-    mechanism, drawn = _opened(mechanism, source)
+    mechanism, drawn, _ = _opened(mechanism, source)
     with using(mechanism, or_example=True) as rule, Progress("Searching", 1, progress) as bar:
         return search_markets(rule, seed, markets, seconds, kinds, timelines, drawn, bar.update)
 
@@ -75,7 +93,8 @@ def check(
     mechanism: NamedMechanism,
     *,
     source: MarketSource | None = None,
-    seconds: float = 40,
+    markets: int | None = None,
+    seconds: float = DEFAULT_SECONDS,
     out: PathLike | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -87,7 +106,9 @@ def check(
         mechanism: A name such as "clock-mm", or one with arguments: {"vcg-mm": {"time_limit": 9}}.
         source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
             market. The default is a wide range of small and large ones.
-        seconds: How long to search. Shrinking the last finding may take a little longer.
+        markets: How many markets with a trade each property must survive. By default, each has
+            a count of its own.
+        seconds: The longest to search, not counting start-up. What is left then is undecided.
         out: A folder for the counterexamples, and for a page that explains them. Without it, they
             are saved in a temporary folder, and there is no page.
         seed: The seed of the random markets.
@@ -95,16 +116,25 @@ def check(
         progress: Whether to show progress on standard error.
 
     Returns:
-        For each property, whether it is broken, with the evidence. One that is not broken has
-        only been searched, and may still fail elsewhere.
+        For each property, its `status`, with the evidence. One that is "not_found" has only
+        been searched, and may still fail elsewhere.
 
     Examples:
-        >>> card = ms.check("pay-as-bid-sm", seconds=1, workers=1, progress=False)
+        >>> card = ms.check("pay-as-bid-sm", markets=5, workers=1, progress=False)
         >>> card.properties["price"].broken, card.violated  # it never claimed to be truthful
         (True, False)
     """
     folder = None if out is None else as_path(out, ("out",))
-    return check_into(folder, out is not None, mechanism, source, seconds, seed, workers, progress)
+    options = source, markets, seconds, seed, workers, progress
+    return _unless_interrupted(check_into(folder, out is not None, mechanism, *options))
+
+
+def _unless_interrupted(result: Shown) -> Shown:
+    """Ctrl-C stops a user's program too, once it has shown what was found."""
+    if result.was_interrupted:
+        print(result, file=sys.stderr)
+        raise KeyboardInterrupt
+    return result
 
 
 def check_into(
@@ -112,6 +142,7 @@ def check_into(
     with_page: bool,
     mechanism: NamedMechanism,
     source: MarketSource | None,
+    markets: int | None,
     seconds: float,
     seed: int,
     workers: int | None,
@@ -119,23 +150,19 @@ def check_into(
 ) -> Scorecard:
     """`check`, for the command too, which has a folder of its own even without a page."""
     from market_sim.incentives.check import check as check_all
-    from market_sim.incentives.schedule import Subject
+    from market_sim.incentives.crew import Subject, patience_for
     from market_sim.workers.processes import cores
     from market_sim.workers.serialization import note_scripts
 
     seed, seconds = as_whole(seed, ("seed",)), as_seconds(seconds, ("seconds",))
     count = cores() if workers is None else as_whole(workers, ("workers",), least=1)
-    mechanism, drawn = _opened(mechanism, source)
-    origin = "random" if drawn is None else "drawn from a source of the user's own"
-    if isinstance(source, str | os.PathLike):
-        origin = f"drawn from {Path(source).name}"
+    wanted = None if markets is None else as_whole(markets, ("markets",), least=1)
+    mechanism, drawn, origin = _opened(mechanism, source)
     note_scripts()
     with using(mechanism, or_example=True) as rule, Progress("Checking", 1, progress) as bar:
-        patience = min(max(seconds / 8, 2), 60)
-        subject = Subject(
-            rule, seed, drawn, patience, {"source": source} if callable(source) else {}
-        )
-        return check_all(subject, seconds, count, origin, folder, with_page, bar.update)
+        code = {"source": source} if callable(source) else {}
+        subject = Subject(rule, seed, drawn, patience_for(seconds), code)
+        return check_all(subject, wanted, seconds, count, origin, folder, with_page, bar.update)
 
 
 @dataclass(frozen=True)
@@ -157,10 +184,12 @@ class _UsersSource:
 
 def _opened(
     mechanism: NamedMechanism, source: MarketSource | None
-) -> tuple[NamedMechanism, Source | None]:
+) -> tuple[NamedMechanism, Source | None, Origin]:
     """A mechanism that is named without arguments takes those that the scenario gives it."""
-    if source is None or callable(source):
-        return mechanism, None if source is None else _UsersSource(source)
+    if source is None:
+        return mechanism, None, Origin()
+    if callable(source):
+        return mechanism, _UsersSource(source), Origin("drawn from a source of the user's own")
     from market_sim.experiments.plan import load_plan
     from market_sim.experiments.scenario_markets import ScenarioMarkets
 
@@ -169,4 +198,7 @@ def _opened(
         if theirs.name == choice.name and choice.argument is None and theirs.arguments:
             mechanism = {theirs.name: dict(theirs.arguments)}
             break
-    return mechanism, ScenarioMarkets(plan)
+    name = Path(source).name if isinstance(source, str | os.PathLike) else "a scenario"
+    groups = (group for point in plan.points for group in point.prepared.groups)
+    returning = dict.fromkeys(group.name for group in groups if "return_after" in group.quantities)
+    return mechanism, ScenarioMarkets(plan), Origin(f"drawn from {name}", list(returning))

@@ -10,7 +10,6 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-import market_sim as ms
 from market_sim.cli.options import (
     Json,
     Lies,
@@ -21,7 +20,7 @@ from market_sim.cli.options import (
     running,
     with_parameters,
 )
-from market_sim.cli.statuses import FOUND_VIOLATION
+from market_sim.cli.statuses import FOUND_VIOLATION, INTERRUPTED, UNDECIDED
 from market_sim.support.errors import InputError
 from market_sim.support.text import printable
 
@@ -34,7 +33,10 @@ From = Annotated[
 def check(
     mechanism: Mechanism,
     source: From = None,
-    seconds: Annotated[float, Option(metavar="S", help="How long to search for.")] = 40,
+    markets: Annotated[
+        int | None, Option(metavar="N", help="The markets with a trade for each property.")
+    ] = None,
+    seconds: Annotated[float, Option(metavar="S", help="The most seconds to search for.")] = 180,
     out: Annotated[
         Path | None, path_option(metavar="DIR", help="Save the findings here, with a page.")
     ] = None,
@@ -46,7 +48,8 @@ def check(
 ) -> None:
     """Try to break every property of a mechanism, with every kind of lie.
 
-    Exits with 1 if one that it claims is broken. Without --out, findings go to NAME-check.
+    Exits with 1 if one that it claims is broken, and otherwise with 5 if one is undecided.
+    Without --out, findings go to NAME-check.
     """
     from market_sim.api.searches import check_into
     from market_sim.inputs.market_files import unused_path
@@ -55,11 +58,19 @@ def check(
     named = with_parameters(mechanism, param)
     with running(plugin):
         folder = out or unused_path(Path(f"{parse_mechanism(named).name.replace('.', '-')}-check"))
-        card = check_into(folder, out is not None, named, source, seconds, seed, workers)
+        card = check_into(folder, out is not None, named, source, markets, seconds, seed, workers)
     print(json.dumps(card.to_dict(), indent=1) if as_json else card)
     if card.page and not as_json:
         print(printable(f"\nThe page is {card.page}"))
-    raise Exit(FOUND_VIOLATION if card.violated else 0)
+    raise Exit(_status(card.violated, card.undecided, card.was_interrupted))
+
+
+def _status(is_broken: bool, is_undecided: bool, was_interrupted: bool) -> int:
+    if was_interrupted:
+        return INTERRUPTED
+    if is_broken:
+        return FOUND_VIOLATION
+    return UNDECIDED if is_undecided else 0
 
 
 def falsify(
@@ -78,8 +89,9 @@ def falsify(
 ) -> None:
     """Search random markets for a violation, and shrink it.
 
-    Exits with 1 if it finds one.
+    Exits with 1 if it finds one, and with 5 if it tried too little to call that a pass.
     """
+    from market_sim.api.searches import falsification
     from market_sim.incentives.counterexample import mechanism_flags
     from market_sim.incentives.lies import DEFAULT_LIES
     from market_sim.inputs.market_files import check_new_market_file, save_market, unused_path
@@ -89,18 +101,13 @@ def falsify(
         check_new_market_file(out)
     named = with_parameters(mechanism, param)
     with running(plugin):
-        found = ms.falsify(
-            named,
-            lies=lies or DEFAULT_LIES,
-            source=source,
-            timelines=timelines,
-            seed=seed,
-            markets=markets,
-            seconds=seconds,
+        found = falsification(
+            named, lies or DEFAULT_LIES, source, timelines, seed, markets, seconds
         )
+    status = _status(found.market is not None, bool(found.shortfall), found.was_interrupted)
     if found.market is None or found.findings is None:
         print(found)
-        return
+        raise Exit(status)
     name, arguments = parse_mechanism(found.mechanism)
     out = out or unused_path(Path(f"{name}-counterexample.yaml"))
     lie = next(iter(found.findings.lies), None) if not found.findings.deviations else None
@@ -123,7 +130,7 @@ def falsify(
     print(f"{found}\n\nReplay it with:")
     for replay in (["audit", str(out), *words, *kinds], ["clear", str(lied), *words, "--explain"]):
         print(printable(f"  market-sim {shlex.join(replay)}"))
-    raise Exit(FOUND_VIOLATION)
+    raise Exit(status)
 
 
 def _repeated(flag: str, values: Iterable[object]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from market_sim.experiments.plan import Plan
 from market_sim.incentives.fitting import LONG, with_stays
-from market_sim.incentives.random_markets import MEDIUM, SMALL
+from market_sim.incentives.random_markets import MANY_ROUNDS, MEDIUM, SMALL
 from market_sim.incentives.shrink import renumbered
 from market_sim.inputs.group_keys import is_only_at_start
 from market_sim.market.allocation import no_trade
@@ -25,7 +25,7 @@ from market_sim.simulation.policies.base import TRUTHFUL
 from market_sim.simulation.prepared import PreparedScenario
 from market_sim.simulation.state import State, opening_state
 
-_MOST_ROUNDS, _MOST_AGENTS = 40, 400
+_MOST_ROUNDS, _MOST_AGENTS = 200, 400
 """A timeline ends at either of these."""
 
 
@@ -54,8 +54,10 @@ class ScenarioMarkets:
     def __call__(self, rng: np.random.Generator, over_time: bool) -> Market:
         prepared = self._points[rng.integers(len(self._points))]
         is_long = over_time and rng.random() < 0.25
-        rounds = _MOST_ROUNDS if is_long else int(rng.integers(1 + over_time, 7))
-        market = _stretch(prepared, rng, rounds, over_time, LONG[1] if is_long else _MOST_AGENTS)
+        rounds, most = int(rng.integers(1 + over_time, 7)), _MOST_AGENTS
+        if is_long:
+            rounds, most = (_MOST_ROUNDS, most) if rng.random() < 0.3 else (MANY_ROUNDS, LONG[1])
+        market = _stretch(prepared, rng, rounds, over_time, most)
         if is_long or rng.random() < 0.5:
             return market
         # Few agents have more power over prices, and a small market is searched in full.

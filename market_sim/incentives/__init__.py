@@ -17,8 +17,8 @@ Three commands give the engine its markets:
 
 - `audit.py` gives it one market, and looks for every agent's best lie.
 - `falsify.py` gives it random ones (`market_search.py`), up to the first counterexample.
-- `check.py` does that for every property at once, on several processes (`schedule.py`), and
-  fills in a `Scorecard`.
+- `check.py` does that for every property at once, each on a fixed count of markets
+  (`schedule.py`) and on several processes (`crew.py`). It fills in a `Scorecard`.
 
 The kind `price` has a finer search in step 2 (`price_search.py`, over `bidder.py`), which learning
 agents and the figures use too. A new kind needs neither file.

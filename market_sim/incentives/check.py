@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from market_sim.incentives.counterexample import Counterexample, save
+from market_sim.incentives.coverage import lacking_attributes
+from market_sim.incentives.crew import Subject, carry_out
+from market_sim.incentives.guard import Breakdown
 from market_sim.incentives.lies import KINDS, PRICE, STAY
-from market_sim.incentives.market_search import compile_kernels
+from market_sim.incentives.not_tried import (
+    INTERRUPTED,
+    SELDOM_TRADES,
+    Origin,
+    not_tried,
+    out_of_time,
+)
 from market_sim.incentives.properties import PROPERTIES
-from market_sim.incentives.schedule import SearchSchedule, Subject, carry_out
+from market_sim.incentives.schedule import SearchSchedule
 from market_sim.incentives.scorecard import (
     Outcomes,
     PropertyResult,
@@ -21,6 +29,7 @@ from market_sim.incentives.scorecard import (
     counterexamples_of,
     page_of,
 )
+from market_sim.market.facts import AttributeReads
 from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism
@@ -32,41 +41,38 @@ _ENOUGH_TO_TELL = 20
 """If so many markets allow no lie of some kind, the mechanism's assumptions rule that kind out."""
 
 
-def claimed_by(mechanism: Mechanism) -> set[str]:
-    claimed = {"feasible", *mechanism.claims}
-    if "truthful" in claimed:
-        claimed |= {PRICE.name, STAY.name} if mechanism.has_memory else {PRICE.name}
-    return claimed
-
-
 def check(
     subject: Subject,
+    markets: int | None,
     seconds: float,
     workers: int,
-    origin: str,
+    origin: Origin,
     folder: Path | None,
     with_page: bool,
     on_progress: Callable[[float], None],
 ) -> Scorecard:
-    """`origin` says where the markets come from. The default `folder` is a temporary one."""
-    mechanism, began = subject.mechanism, time.monotonic()
+    """The default `folder` is a temporary one. Ctrl-C ends the search, and the rest goes on."""
+    mechanism = subject.mechanism
     if folder:
-        check_folder(folder)
-    compile_kernels(mechanism)
-    left = max(seconds - (time.monotonic() - began), 0.6 * seconds)
-    names = [name for name in EVERY_PROPERTY if name != BUDGET_FEASIBLE or mechanism.has_budget]
-    schedule, began = SearchSchedule(names, seconds), time.monotonic()
-    carry_out(
-        schedule,
-        subject,
-        workers,
-        left,
-        lambda: on_progress(min((time.monotonic() - began) / left, 1)),
-    )
-    method = f"The markets were {origin}, with seed {subject.seed}."
-    if folder is None and (schedule.counterexamples or schedule.breakdowns):
+        check_folder(folder, EVERY_PROPERTY)
+    names = [name for name in EVERY_PROPERTY if name not in _not_applicable(mechanism)]
+    schedule = SearchSchedule(names, mechanism.claimed, markets)
+    try:
+        carry_out(
+            schedule,
+            subject,
+            workers,
+            seconds,
+            lambda time_used: on_progress(max(time_used, schedule.share_done)),
+        )
+        cut_short = out_of_time(seconds, schedule.seconds_needed() / workers)
+    except KeyboardInterrupt:
+        cut_short = INTERRUPTED
+    schedule.end()
+    found_any = any(each.counterexample for each in schedule.searches.values())
+    if folder is None and (found_any or schedule.breakdowns):
         folder = Path(tempfile.mkdtemp(prefix="market-sim-"))
-    card = _scorecard(mechanism, schedule, names, method, folder or Path())
+    card = _scorecard(subject, schedule, origin, cut_short, folder or Path())
     commands: dict[Path, str] = {}
     try:
         for name, found in counterexamples_of(card):
@@ -82,39 +88,73 @@ def check(
     return card
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Refuse a folder in which something would be overwritten, before any work is done."""
     if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
         raise InputError("this, or a part of it, is a file. Name a folder.", file=str(folder))
-    stems = (f"{name}{end}" for name in EVERY_PROPERTY for end in ("", "-lie"))
+    stems = (f"{name}{end}" for name in names for end in ("", "-lie"))
     ours = [folder / PAGE, *(folder / f"{stem}.yaml" for stem in stems)]
     for path in (*filter(Path.exists, ours), *folder.glob("failure-?.yaml")):
         problem = f"{path.name} is there already. Name another folder, or delete that file."
         raise InputError(problem, file=str(folder))
 
 
-def _scorecard(
-    mechanism: Mechanism, schedule: SearchSchedule, names: list[str], method: str, folder: Path
-) -> Scorecard:
-    failures = [
+def _not_applicable(mechanism: Mechanism) -> dict[str, str]:
+    """The properties that are not searched, each with the reason."""
+    reasons = {} if mechanism.has_budget else {BUDGET_FEASIBLE: "the mechanism has no budget"}
+    idle = (name for name, kind in KINDS.items() if not kind.applies_to(mechanism))
+    return reasons | dict.fromkeys(idle, "the mechanism declares no attribute as reported")
+
+
+def failures_of(
+    mechanism: Mechanism, breakdowns: Iterable[Breakdown], folder: Path
+) -> list[Counterexample]:
+    return [
         Counterexample(
             market, mechanism.label, f"The mechanism {problem}.", folder / f"failure-{n}.yaml"
         )
-        for n, (problem, market) in enumerate(schedule.breakdowns.values(), 1)
+        for n, (problem, market) in enumerate(breakdowns, 1)
     ]
-    broken = {"feasible": failures[0]} if failures else {}
-    for name, found in schedule.counterexamples.items():
-        broken[name] = found._replace(file=folder / found.file)
-    claimed, counts = claimed_by(mechanism), (schedule.markets, schedule.traded, schedule.tried)
-    results = {}
-    for name in names:
-        markets, traded, tried = (count[name] for count in counts)
-        results[name] = PropertyResult(name in claimed, markets, traded, tried, broken.get(name))
-    reasons = {} if mechanism.has_budget else {BUDGET_FEASIBLE: "the mechanism has no budget"}
-    for name in KINDS:
+
+
+def _scorecard(
+    subject: Subject, schedule: SearchSchedule, origin: Origin, cut_short: str, folder: Path
+) -> Scorecard:
+    """`cut_short` says why a search that is still open was not finished."""
+    mechanism, searches, reads = subject.mechanism, schedule.searches, AttributeReads()
+    failures = failures_of(mechanism, schedule.breakdowns.values(), folder)
+    for search in searches.values():
+        reads.include(search.coverage.reads)
+    lacking, results = lacking_attributes(mechanism, reads), dict[str, PropertyResult]()
+    for name, search in searches.items():
+        found, coverage = search.counterexample, search.coverage
+        found = found._replace(file=folder / found.file) if found else None
+        if name == "feasible" and failures and not found:
+            found = failures[0]
+        counts = coverage.markets, coverage.traded, coverage.tried
+        results[name] = result = PropertyResult(name in mechanism.claimed, *counts, found)
+        result.wanted = search.wanted
+        if not found and (lacking or not search.has_survived):
+            result.shortfall = lacking or (cut_short if search.is_open else SELDOM_TRADES)
+
+    reasons, price = _not_applicable(mechanism), results[PRICE.name]
+    for name in KINDS.keys() & results.keys():
         if results[name].markets >= _ENOUGH_TO_TELL and not (results[name].tried or failures):
             reasons[name] = "none of the markets that the mechanism is meant for allowed such a lie"
-    return Scorecard(mechanism.label, results, reasons, failures, method, EVERY_PROPERTY)
+    if mechanism.has_memory and price.shortfall == SELDOM_TRADES and not price.traded:
+        stay = results[STAY.name]
+        results[PRICE.name] = price = price._replace(exhibit=stay.exhibit)
+        price.wanted, price.shortfall, price.follows_stay = stay.wanted, stay.shortfall, True
+    return Scorecard(
+        mechanism.label,
+        results,
+        {name: reasons[name] for name in EVERY_PROPERTY if name in reasons},
+        failures,
+        f"The markets were {origin.words}, with seed {subject.seed}.",
+        EVERY_PROPERTY,
+        not_tried=list(not_tried(mechanism, searches, origin, lacking)),
+        was_interrupted=cut_short == INTERRUPTED,
+    )
 
 
 def _outcomes(mechanism: Mechanism, schedule: SearchSchedule) -> Outcomes:
@@ -129,5 +169,6 @@ def _outcomes(mechanism: Mechanism, schedule: SearchSchedule) -> Outcomes:
             outcome(found, found.market),
             outcome(found, found.lie.market) if found.lie else None,
         )
-        for name, found in schedule.counterexamples.items()
+        for name, found in ((name, each.counterexample) for name, each in schedule.searches.items())
+        if found
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,30 +12,39 @@ from typing import NamedTuple
 
 from market_sim.incentives.audit import audit_market
 from market_sim.incentives.bidder import strategic_agents
+from market_sim.incentives.confirmation import Doubts
 from market_sim.incentives.counterexample import (
     Counterexample,
+    Suspicion,
     counterexample_of,
     numbers_of,
     smaller,
     tables_in_full,
 )
+from market_sim.incentives.coverage import (
+    BROKEN,
+    NOT_FOUND,
+    UNDECIDED,
+    Coverage,
+    lacking_attributes,
+)
 from market_sim.incentives.findings import Findings, as_lie
 from market_sim.incentives.lies import KINDS, PRICE
 from market_sim.incentives.market_search import (
-    Coverage,
     Deadline,
     OutOfTime,
     Search,
     SearchGoal,
     Source,
-    compile_kernels,
+    warm_up,
 )
+from market_sim.incentives.properties import check_properties
 from market_sim.incentives.random_markets import SMALL, Drawn, agent_count
 from market_sim.incentives.search import Kind
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.display import Block, Displayed, blocks_of
-from market_sim.support.text import counted
+from market_sim.support.text import counted, number
 
 # Shrinking can get stuck a little above a small size. The same fault then mostly shows in one of
 # the next small markets. A much larger counterexample is of a fault that needs a crowd.
@@ -42,7 +52,8 @@ _MAYBE_STUCK = 20
 _SECOND_LOOK = 400
 _AUDITED_IN_FULL = 12
 """In a counterexample with more agents than this, a full audit would take long."""
-_SHRINK_SECONDS = 30
+_LEAST_TRADED, _LEAST_SHARE = 100, 0.1
+"""A pass needs a trade in so many markets, or in this share of those that were asked for."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,9 +69,19 @@ class Falsification(Displayed):
     """In how many of the markets a job was done or a provider hired, with everyone truthful."""
     _coverage: Coverage | None = field(default=None, compare=False)
     _note: str = ""
+    shortfall: str = ""
+    """If nothing was found and that shows too little, the reason and the remedy."""
+    was_interrupted: bool = False
+
+    @property
+    def status(self) -> str:
+        """One of "broken", "not_found" and "undecided"."""
+        if self.market is not None:
+            return BROKEN
+        return UNDECIDED if self.shortfall else NOT_FOUND
 
     def __repr__(self) -> str:
-        nothing = "nothing found" if self.markets_traded or not self._coverage else "nothing traded"
+        nothing = "undecided" if self.shortfall else "nothing found"
         return f"<Falsification of {self.mechanism}: {self.market or nothing!r}>"
 
     def _blocks(self) -> list[Block]:
@@ -71,25 +92,17 @@ class Falsification(Displayed):
         return [*blocks, self._note] if self._note else blocks
 
     def _nothing_found(self) -> list[Block]:
-        headline = (
-            f"{self.mechanism}: no violation found in {counted(self.markets_tried, 'market')} "
-            f"and {counted(self.reports_tried, 'report')}."
+        tried = (
+            f"{counted(self.markets_tried, 'market')} and {counted(self.reports_tried, 'report')}"
         )
-        caution = "A search can miss a violation: this is evidence, and no more."
-        if self._coverage is None:
-            return [headline, caution]
-        covered = self._coverage.described()
-        if self.markets_traded:
-            traded = f"Something traded in {counted(self.markets_traded, 'market')}."
-            return [f"{headline} {traded}", *covered, caution]
-        advice = "Try more markets, or take them from a scenario in which the mechanism trades."
-        if not self._coverage.is_users:
-            advice += " The tasks of these markets are named t1 to t4."
-        return [
-            f"{headline} But nothing traded in any market, so this shows nothing.",
-            *covered,
-            advice,
-        ]
+        covered = list(self._coverage.described()) if self._coverage else []
+        if self.shortfall:
+            headline = f"{self.mechanism}: undecided after {tried}, so this is no pass."
+            return [f"{headline} {self.shortfall}", *covered]
+        headline = f"{self.mechanism}: no violation found in {tried}."
+        if self._coverage:
+            headline += f" Something traded in {counted(self.markets_traded, 'market')}."
+        return [headline, *covered, "A search can miss a violation: this is evidence, and no more."]
 
 
 class _Audited(NamedTuple):
@@ -110,41 +123,76 @@ def falsify(
     source: Source | None = None,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Falsification:
-    compile_kernels(mechanism)
-    deadline, began, missed_by_audit = Deadline(), time.monotonic(), []
-    search = Search(replace(mechanism, watch=deadline.watch), seed, source)
-    goals = _goals(mechanism, kinds, timelines)
+    """Ctrl-C ends the search, and what it has found by then is returned."""
+    warm_up(mechanism, source)
+    deadline, began, coverage = Deadline(), time.monotonic(), Coverage(source is not None)
+    not_audited: list[Counterexample] = []
+
+    def confirm(suspicion: Suspicion, doubts: Doubts) -> Counterexample | None:
+        return counterexample_of(
+            suspicion._replace(mechanism=suspicion.mechanism.unwatched), doubts
+        )
+
+    search = Search(replace(mechanism, watch=deadline.watch), seed, source, confirm=confirm)
+    goals = _goals(mechanism, [kind for kind in kinds if kind.applies_to(mechanism)], timelines)
     streams = (zip(search.markets_for(goal), itertools.repeat(goal)) for goal in goals)
     cases = itertools.islice(itertools.chain.from_iterable(zip(*streams, strict=True)), markets)
 
     def first_of(candidates: Iterable[tuple[Drawn, SearchGoal]]) -> _Audited | None:
         with contextlib.suppress(OutOfTime):
             for drawn, goal in candidates:
-                if suspicion := search.examine(drawn, goal):
-                    untimed = replace(suspicion.mechanism, watch=mechanism.watch)
-                    if found := counterexample_of(suspicion._replace(mechanism=untimed)):
-                        if audited := _small_and_audited(found, mechanism):
-                            return audited
-                        missed_by_audit.append(found)
+                coverage.add(examined := search.examine(drawn, goal))
+                for found in itertools.islice(examined.found.values(), 1):
+                    not_audited.append(found)
+                    if audited := _small_and_audited(found, mechanism):
+                        return audited
                 deadline.at = began + seconds  # only now, so the first market is finished
-                on_progress(max(search.markets / markets, (time.monotonic() - began) / seconds))
+                on_progress(max(coverage.drawn / markets, (time.monotonic() - began) / seconds))
         return None
 
     def result(found: _Audited | None) -> Falsification:
         market, findings, note = found or (None, None, "")
-        counts, traded = (search.markets, search.reports), search.coverage.markets_traded
-        name = findings.mechanism if findings else mechanism.label
-        return Falsification(name, *counts, market, findings, traded, search.coverage, note)
+        name, counts = (
+            findings.mechanism if findings else mechanism.label,
+            (coverage.markets, coverage.tried),
+        )
+        shortfall = "" if found else _shortfall(mechanism, coverage, markets, seconds)
+        return Falsification(
+            name, *counts, market, findings, coverage.traded, coverage, note, shortfall
+        )
 
-    found = first_of(cases)
-    if found is None and missed_by_audit:
-        found = _as_it_stands(missed_by_audit[-1], mechanism)
-    first = result(found)
-    if found and SMALL < agent_count(found.market) <= _MAYBE_STUCK:
-        soon = itertools.islice(cases, _SECOND_LOOK)
-        if smaller := first_of(case for case in soon if agent_count(case[0].market) <= SMALL):
-            return result(smaller)
-    return first
+    best = None
+    try:
+        found = first_of(cases)
+        if found is None and not_audited:
+            found = _as_it_stands(not_audited[-1], mechanism)
+        best = result(found)
+        if found and SMALL < agent_count(found.market) <= _MAYBE_STUCK:
+            soon = itertools.islice(cases, _SECOND_LOOK)
+            if small := first_of(case for case in soon if agent_count(case[0].market) <= SMALL):
+                return result(small)
+        return best
+    except KeyboardInterrupt:
+        best = best or result(_unaudited(not_audited[-1], mechanism) if not_audited else None)
+        shortfall = "The search was interrupted." if best.market is None else ""
+        return replace(best, shortfall=shortfall, was_interrupted=True)
+
+
+def _shortfall(mechanism: Mechanism, coverage: Coverage, markets: int, seconds: float) -> str:
+    """Why finding nothing shows too little, if it does."""
+    least = min(_LEAST_TRADED, math.ceil(_LEAST_SHARE * markets))
+    if lacking := lacking_attributes(mechanism, coverage.reads):
+        return lacking
+    if coverage.markets and not coverage.tried:
+        return "No lie of these kinds could be made in any market. Try other kinds."
+    if coverage.traded >= least:
+        return ""
+    few = f"{coverage.traded:,} of the markets had a trade, and a pass needs {least:,}."
+    if coverage.drawn < markets:
+        return f"Time ran out after {number(seconds)} seconds: {few} Give it more with --seconds."
+    advice = "Try more markets, or take them from a scenario in which the mechanism trades."
+    names = "" if coverage.is_users else " The tasks of these markets are named t1 to t12."
+    return f"Only {few} {advice}{names}"
 
 
 def _goals(mechanism: Mechanism, kinds: Sequence[Kind], timelines: bool) -> list[SearchGoal]:
@@ -154,13 +202,13 @@ def _goals(mechanism: Mechanism, kinds: Sequence[Kind], timelines: bool) -> list
         return [SearchGoal(promised, kinds, True)]
     alone = SearchGoal(promised, [kind for kind in kinds if not kind.needs_timeline])
     over_time = SearchGoal(promised, [kind for kind in kinds if kind.needs_timeline], True)
-    return [goal for goal in (alone, over_time) if goal.kinds]
+    return [goal for goal in (alone, over_time) if goal.kinds] or [alone]
 
 
 def _small_and_audited(found: Counterexample, mechanism: Mechanism) -> _Audited | None:
     """None if `audit`, with its own budget and no hint, does not find the lie again."""
     for for_audit in (False, True):  # the second is slow, and seldom needed
-        audited = _audited(smaller(found, mechanism, _SHRINK_SECONDS, for_audit), mechanism)
+        audited = _audited(smaller(found, mechanism, for_audit), mechanism)
         if audited.findings.lies or not found.lie:
             return audited
     return None
@@ -185,4 +233,23 @@ def _as_it_stands(found: Counterexample, mechanism: Mechanism) -> _Audited:
         "This market was not shrunk, because `audit` misses the gain by itself. "
         "To replay it, clear the market with and without the lie."
     )
+    return _Audited(found.market, findings, note)
+
+
+def _unaudited(found: Counterexample, mechanism: Mechanism) -> _Audited:
+    """A counterexample as it was when the search was interrupted."""
+    lies = [found.lie] if found.lie else []
+    problems = check_properties(found.market, mechanism := found.under(mechanism))
+    rows = [as_lie(lie) for lie in lies if lie.report]
+    liars = len(found.lie.agents) if found.lie else 0
+    findings = Findings(
+        found.mechanism,
+        problems,
+        liars,
+        len(lies),
+        rows,
+        has_budget=mechanism.has_budget,
+        lies=lies,
+    )
+    note = "The search was interrupted, so this market was not shrunk, and no other lie was tried."
     return _Audited(found.market, findings, note)

@@ -1,39 +1,32 @@
-"""Making a random market into one that a given mechanism is meant for, and can clear in time."""
+"""Making a random market into one that a given mechanism is meant for."""
 
 from __future__ import annotations
 
-import contextlib
-import math
 import random
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from market_sim.incentives.random_markets import SMALL, agent_count
+from market_sim.incentives.random_markets import LARGE, MANY_ROUNDS
 from market_sim.market.agents import Bid, Provider
 from market_sim.market.facts import Record, known_facts
 from market_sim.market.market import (
     Market,
     agents_of,
     build_market,
-    largest_price,
-    repriced,
     with_seed,
 )
 from market_sim.market.round_context import RoundContext
 from market_sim.market.timeline import records_of, truthful
-from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
+from market_sim.mechanisms.mechanism import Mechanism
 
 LONG = (60, 120)
 """The agents of a timeline that is long enough for a mechanism to have learned something."""
-_MOST_ROUNDS, _MOST_ROUNDS_IF_LONG = 8, 30
+VERY_LONG = (LONG[1] + 1, LARGE)
+"""The agents of one that has up to _MOST_ROUNDS, for a mechanism that acts only now and then."""
+FEW_ROUNDS, _MOST_ROUNDS = 8, 200
 _SEEDS = 10**6
-_SLOW = 0.1
-"""Seconds of processor time for one clearing, which a busy machine does not stretch."""
-_NOTICEABLE = 0.01
-_GROWTH = 1.3
 
 
 def forms_of(
@@ -90,12 +83,21 @@ def with_stays(market: Market, stays: Sequence[Record], round_context: RoundCont
 def _over_time(market: Market, rng: random.Random) -> Market:
     """Among a few agents, stays are long enough for them to meet. A crowd comes and goes."""
     agents = len(agents_of(market))
-    if agents >= LONG[0]:
-        rounds = min(agents // rng.randint(4, 8), _MOST_ROUNDS_IF_LONG)
+    if agents >= VERY_LONG[0]:
+        rounds = rng.choice(
+            (_MOST_ROUNDS, _MOST_ROUNDS, rng.randint(MANY_ROUNDS + 1, _MOST_ROUNDS))
+        )
+        patience = rng.choice((4, 8, 16))
+        # Each side is in the order of arrival, so that shrinking can drop a stretch of time.
+        sides = (len(market.values), len(market.provider_ids))
+        arrivals = [a for side in sides for a in sorted(rng.choices(range(1, rounds + 1), k=side))]
+        deadlines = [min(arrival + rng.randint(0, patience), rounds) for arrival in arrivals]
+    elif agents >= LONG[0]:
+        rounds = min(agents // rng.randint(4, 8), MANY_ROUNDS)
         arrivals = [rng.randint(1, rounds) for _ in range(agents)]
         deadlines = [min(arrival + rng.randint(0, 4), rounds) for arrival in arrivals]
     else:
-        rounds = rng.randint(2, max(min(agents, _MOST_ROUNDS), 2))
+        rounds = rng.randint(2, max(min(agents, FEW_ROUNDS), 2))
         arrivals = [rng.choice((1, rng.randint(1, rounds))) for _ in range(agents)]
         deadlines = [rng.choice((rounds, rng.randint(arrival, rounds))) for arrival in arrivals]
     stays = [{"arrival": a, "deadline": d} for a, d in zip(arrivals, deadlines, strict=True)]
@@ -131,61 +133,3 @@ def _simpler_tasks(market: Market) -> Iterator[Market]:
         jobs, providers = [job._replace(tasks=only) for job in jobs], [*offering(lambda _: only)]
         yield build_market(jobs, providers, round_context)
         yield build_market(jobs[:1], providers, round_context)
-
-
-def affordable(market: Market, mechanism: Mechanism) -> Market:
-    """`market` itself, or the nearest step towards it that `mechanism` clears quickly.
-
-    A running plug-in cannot be stopped. One that tries every allocation needs ages for 100 agents,
-    and so does one that raises a price in steps of 1 to a billion. Hence the steps.
-    """
-    return _fewer_agents(_lower_prices(market, mechanism), mechanism)
-
-
-def _lower_prices(market: Market, mechanism: Mechanism) -> Market:
-    """Prices are too high if they make a few of the agents much slower to clear."""
-    steps = math.ceil(math.log10(largest_price(market) or 1)) - 2
-    if steps <= 0:
-        return market
-    few = _first(market, SMALL)
-    limit = max(5 * _seconds(_scaled(few, -steps), mechanism, 0.0), _NOTICEABLE)
-    for exponent in range(1 - steps, 1):
-        if _seconds(_scaled(few, exponent), mechanism, limit) > limit:
-            return _scaled(market, exponent - 1)
-    return market
-
-
-def _fewer_agents(market: Market, mechanism: Mechanism) -> Market:
-    agents, quick = agent_count(market), SMALL
-    while quick < agents:
-        more = math.ceil(quick * _GROWTH)
-        if _seconds(_first(market, more), mechanism, _SLOW) > _SLOW:
-            return _first(market, quick)
-        quick = more
-    return market
-
-
-def _seconds(market: Market, mechanism: Mechanism, limit: float) -> float:
-    """A time over `limit` is taken again, since an import or a garbage collection may be in it."""
-    least = math.inf
-    for _ in range(2):
-        began = time.thread_time()
-        with contextlib.suppress(OutsideAssumptions):
-            mechanism.allocate(market, check_cover=False)
-        least = min(least, time.thread_time() - began)
-        if least <= limit:
-            break
-    return least
-
-
-def _scaled(market: Market, exponent: int) -> Market:
-    return repriced(market, market.values * 10.0**exponent, market.asks * 10.0**exponent)
-
-
-def _first(market: Market, agents: int) -> Market:
-    """So many of the market's agents, with the two sides in about the same proportion."""
-    share = agents / agent_count(market)
-    if share >= 1:
-        return market
-    jobs = min(math.ceil(share * len(market.values)), agents - 1)
-    return build_market(market.jobs[:jobs], market.providers[: agents - jobs], market.round_context)

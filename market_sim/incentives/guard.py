@@ -14,16 +14,16 @@ from pathlib import Path
 from types import FrameType
 from typing import NamedTuple
 
+from market_sim.incentives.affordable import ONE_OFF
 from market_sim.incentives.market_search import Deadline
 from market_sim.incentives.random_markets import agent_count
+from market_sim.incentives.shrink import renumbered, shrink
 from market_sim.market.market import Market, repriced
 from market_sim.mechanisms.mechanism import Auctioneer, Mechanism, OutsideAssumptions
-from market_sim.support.errors import MechanismError
+from market_sim.support.errors import InputError, MechanismError
 from market_sim.support.text import number
 
 _LEAST_PATIENCE = 0.05
-_ONE_OFF = ("_compile_for_args", "_find_and_load")
-"""The functions in which numba compiles and Python imports."""
 
 
 class Breakdown(NamedTuple):
@@ -37,6 +37,19 @@ class Breakdown(NamedTuple):
     def sort(self) -> str:
         """The same for breakdowns that most likely have one cause."""
         return " ".join(self.problem.split()[:2]).rstrip(":")
+
+    @property
+    def is_cheap_to_repeat(self) -> bool:
+        """A hang or a crash costs too much to bring about again and again."""
+        return self.problem.startswith(("raised", "returned"))
+
+
+class JournalEntry(NamedTuple):
+    """What a worker's journal says that it is in the middle of."""
+
+    began: float
+    place: int
+    market: Market
 
 
 def hang(seconds: float, market: Market) -> Breakdown:
@@ -66,8 +79,23 @@ class Guard(Deadline):
         """A clearing may take `patience` seconds. After a hang, later ones get less time."""
         super().__init__()
         self.breakdowns: dict[str, Breakdown] = {}
-        self._is_plugin, self._journal = mechanism.plugin is not None, journal
-        self._patience, self._has_hung, self._slowest = patience, has_hung, 0.0
+        self.has_hung = has_hung
+        self.place = 0
+        """Where the task has come to, by its own count. The journal has it too."""
+        self._is_plugin, self._patience, self._slowest = mechanism.plugin is not None, patience, 0.0
+        self._journal = journal.open("r+b", buffering=0) if journal else None
+
+    def __enter__(self) -> Guard:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._journal:
+            self._journal.close()
+
+    def take_breakdowns(self) -> list[Breakdown]:
+        """Those since this was last asked."""
+        taken, self.breakdowns = list(self.breakdowns.values()), {}
+        return taken
 
     @contextlib.contextmanager
     def watch(self, market: Market) -> Iterator[None]:
@@ -77,7 +105,7 @@ class Guard(Deadline):
             return
         began = time.monotonic()
         patience = self._patience
-        if self._has_hung:
+        if self.has_hung:
             patience = min(max(10 * self._slowest, _LEAST_PATIENCE), patience)
         try:
             with super().watch(market), self._noted(market) as renew, _alarm(patience, renew):
@@ -86,39 +114,48 @@ class Guard(Deadline):
             keep_smallest(self.breakdowns, Breakdown(error.problem, market))
             raise OutsideAssumptions(error.problem) from None
         except _Alarm:
-            if not self._has_hung:
+            if patience == self._patience:
                 keep_smallest(self.breakdowns, hang(patience, market))
-            self._has_hung = True
+            self.has_hung = True
             raise OutsideAssumptions("the mechanism hung") from None
         self._slowest = max(self._slowest, time.monotonic() - began)
 
     @contextlib.contextmanager
     def _noted(self, market: Market) -> Iterator[Callable[[], None]]:
         """Yields a function that starts the clearing's time anew."""
-        if self._journal is None:
+        if (file := self._journal) is None:
             yield lambda: None
             return
-        with self._journal.open("r+b", buffering=0) as file:
-            bare = repriced(market, market.values, market.asks)  # without what it has cached
+        bare = repriced(market, market.values, market.asks)  # without what it has cached
 
-            def note(entry: object) -> None:
-                file.seek(0)
-                file.write(pickle.dumps(entry))
+        def note(entry: object) -> None:
+            file.seek(0)
+            file.write(pickle.dumps(entry))
 
-            note((time.time(), bare))
-            try:
-                yield lambda: note((time.time(), bare))
-            finally:
-                note(None)
+        note((time.time(), self.place, bare))
+        try:
+            yield lambda: note((time.time(), self.place, bare))
+        finally:
+            note(None)
 
 
-def in_progress(journal: Path) -> tuple[float, Market] | None:
-    """When the clearing that a worker is in began, and its market."""
+def in_progress(journal: Path) -> JournalEntry | None:
     try:
-        entry: tuple[float, Market] | None = pickle.loads(journal.read_bytes())
+        return JournalEntry(*pickle.loads(journal.read_bytes()))
     except Exception:  # it is empty, or is being written
         return None
-    return entry
+
+
+def smallest_failing(found: Breakdown, mechanism: Mechanism, guard: Guard) -> Breakdown:
+    """The same sort of breakdown on as simple a market as can be found."""
+
+    def breakdown_on(market: Market) -> Breakdown | None:
+        with contextlib.suppress(InputError):
+            mechanism.allocate(market, check_cover=False)
+        return next((each for each in guard.take_breakdowns() if each.sort == found.sort), None)
+
+    small = shrink(found.market, lambda market: market if breakdown_on(market) else None, None)
+    return breakdown_on(renumbered(small)) or breakdown_on(small) or found
 
 
 @contextlib.contextmanager
@@ -134,7 +171,7 @@ def _alarm(seconds: float, on_excuse: Callable[[], None]) -> Iterator[None]:
         # Compiling and importing happen once, and say nothing about the market.
         callers = (caller.f_code for caller, _ in traceback.walk_stack(frame))
         within = itertools.takewhile(lambda code: code is not Auctioneer.allocate.__code__, callers)
-        if not any(code.co_name in _ONE_OFF for code in within):
+        if not any(code.co_name in ONE_OFF for code in within):
             raise _Alarm
         on_excuse()
 

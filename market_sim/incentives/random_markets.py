@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -15,7 +15,11 @@ from market_sim.mechanisms.mechanism import Mechanism
 
 SMALL, MEDIUM, LARGE = 8, 40, 400
 """The most agents in a market of each size."""
-_MOST_FOR_A_SOLVER = 12
+MANY_ROUNDS = 30
+"""A timeline of more rounds than this is searched in other ways than a short one."""
+STREAM = 14
+"""The markets of eight turns of `draw_markets`. The next stream takes up at the ninth."""
+_MOST_FOR_A_SOLVER, _MOST_TYPES = 12, 12
 _EXPONENTS = (*range(-6, 10), *range(-2, 5))
 """Prices are near one of these powers of ten. The everyday ones are listed twice."""
 
@@ -27,6 +31,8 @@ class Tasks(Enum):
     TYPES = "several task types, one task each"
     UNITS = "jobs of many tasks, bids of one"
     BUNDLES = "bundles of tasks"
+    WIDE = "5 to 12 task types"
+    PAPER = "as in the IMC paper's evaluation"
 
 
 class Prices(Enum):
@@ -52,30 +58,50 @@ def agent_count(market: Market) -> int:
 
 
 def draw_markets(
-    seed: int, mechanism: Mechanism, stream: int = 0, large: tuple[int, int] = (MEDIUM + 1, LARGE)
+    seed: int,
+    mechanism: Mechanism,
+    stream: int = 0,
+    large: Sequence[tuple[int, int]] = ((MEDIUM + 1, LARGE),),
 ) -> Iterator[Drawn]:
     """Markets without end. Sizes take turns, so that even a short search meets all of them.
 
-    Searches that run side by side take a `stream` each. The largest markets have a number of
-    agents in the range `large`.
+    Searches that run side by side take a `stream` each. The numbers of agents in the largest
+    markets are from each of the ranges `large` in turn.
     """
     rng = random.Random(f"{seed} {stream}" if stream else seed)
+    wide_rng = random.Random(f"wide {seed} {stream}")
     # The lengths of these cycles share no factor, so every combination comes up.
-    sizes = itertools.cycle([(2, SMALL), (SMALL + 1, MEDIUM), (2, SMALL), large])
-    kinds = itertools.cycle(
-        [Tasks.ONE, Tasks.ONE, Tasks.BUNDLES, Tasks.ONE, Tasks.TYPES, Tasks.BUNDLES, Tasks.UNITS]
-    )
-    styles = itertools.cycle(
-        [Prices.FRACTIONS, Prices.TIES, Prices.NEAR_TIES, Prices.SPREAD, Prices.WHOLE]
-    )
-    turns = zip(sizes, kinds, styles, strict=True)
-    for (fewest, most), tasks, prices in itertools.islice(turns, 9 * stream % 140, None):
-        if most == SMALL:
+    small, medium = (2, SMALL), (SMALL + 1, MEDIUM)
+    sizes = [size for each in large for size in (small, medium, small, each)]
+    kinds = [
+        Tasks.ONE,
+        Tasks.ONE,
+        Tasks.BUNDLES,
+        Tasks.ONE,
+        Tasks.TYPES,
+        Tasks.BUNDLES,
+        Tasks.UNITS,
+    ]
+    styles = [Prices.FRACTIONS, Prices.TIES, Prices.NEAR_TIES, Prices.SPREAD, Prices.WHOLE]
+
+    def agents(rng: random.Random, size: tuple[int, int]) -> int:
+        is_too_many = mechanism.uses_solver and size[1] > SMALL
+        return rng.randint(*((SMALL + 1, _MOST_FOR_A_SOLVER) if is_too_many else size))
+
+    for turn in itertools.count(8 * stream):
+        size, tasks = sizes[turn % len(sizes)], kinds[turn % len(kinds)]
+        prices = styles[turn % len(styles)]
+        if size == small:
             yield Drawn(random_market(rng, mechanism), Tasks.BUNDLES, Prices.WHOLE)
-        if mechanism.uses_solver and most > SMALL:
-            fewest, most = SMALL + 1, _MOST_FOR_A_SOLVER
-        market = _market(rng, mechanism, rng.randint(fewest, most), tasks, prices)
-        yield Drawn(market, tasks, prices)
+        yield Drawn(_market(rng, mechanism, agents(rng, size), tasks, prices), tasks, prices)
+        if turn % 4 == 3:
+            count = agents(wide_rng, wide_rng.choice(((4, SMALL), medium, medium, large[0])))
+            if turn % 12 == 11:
+                yield Drawn(_as_in_the_paper(wide_rng, mechanism, count), Tasks.PAPER, styles[0])
+            else:
+                yield Drawn(
+                    _market(wide_rng, mechanism, count, Tasks.WIDE, prices), Tasks.WIDE, prices
+                )
 
 
 def random_market(rng: random.Random, mechanism: Mechanism, large: bool = False) -> Market:
@@ -117,6 +143,10 @@ def _market(
     bid_size = job_size = rng.randint(2, 3) if tasks is Tasks.BUNDLES else 1
     if tasks is Tasks.UNITS:
         job_size = max(providers // jobs, 2)
+    if tasks is Tasks.WIDE:
+        types = rng.choice((_MOST_TYPES, rng.randint(5, _MOST_TYPES)))
+        names = [f"t{t + 1}" for t in range(types)]
+        job_size, bid_size = rng.choice((1, 1, 3)), rng.choice((1, 3, 6))
     price = _pricing(rng, prices)
     worth = rng.choice((1, 1, 2, 4))
 
@@ -133,6 +163,23 @@ def _market(
 
     return build_market(
         [job(f"J{i + 1}") for i in range(jobs)], [provider(f"P{j + 1}") for j in range(providers)]
+    )
+
+
+def _as_in_the_paper(rng: random.Random, mechanism: Mechanism, agents: int) -> Market:
+    """The generator of Zhang, Xue, Yu, Yang and Tang's evaluation, at a smaller size."""
+    jobs, names = max(agents // rng.choice((2, 4, 8)), 1), [f"t{t + 1}" for t in range(10)]
+
+    def bundle(most: int) -> tuple[str, ...]:
+        return tuple(sorted(rng.choices(names, k=rng.randint(1, most))))
+
+    def bids() -> tuple[Bid, ...]:
+        count = 1 if mechanism.single_bid else rng.randint(1, 5)
+        return tuple(Bid(bundle(5), rng.uniform(0, 10)) for _ in range(count))
+
+    return build_market(
+        [Job(f"J{i + 1}", bundle(10), rng.uniform(0, 80)) for i in range(jobs)],
+        [Provider(f"P{j + 1}", bids()) for j in range(agents - jobs)],
     )
 
 

@@ -1,289 +1,277 @@
-"""A check's tasks, the schedule that hands them out, and the processes that carry them out."""
+"""A check's tasks, and the schedule that hands them out and counts what comes of them.
+
+Each property has an endless row of markets, which the seed fixes. Workers examine it in *streams*
+of a few markets each, and may run ahead. Their results are counted in the row's order, and only up
+to the market that decides the property. So the result does not depend on who was quickest.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
-import sys
-import tempfile
-import time
-from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, replace
-from pathlib import Path
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
-from market_sim.incentives.counterexample import (
-    Counterexample,
-    counterexample_of,
-    smaller,
-)
-from market_sim.incentives.guard import Breakdown, Guard, hang, in_progress, keep_smallest
+from market_sim.incentives.counterexample import Counterexample, smaller
+from market_sim.incentives.coverage import Coverage, Examined, LeftOut
+from market_sim.incentives.crew import Crash, Subject, Task
+from market_sim.incentives.guard import Breakdown, Guard, keep_smallest, smallest_failing
 from market_sim.incentives.lies import KINDS, PRICE
-from market_sim.incentives.market_search import OutOfTime, Search, SearchGoal, Source
-from market_sim.incentives.shrink import renumbered, shrink
-from market_sim.market.market import Market
-from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
-from market_sim.support.errors import InputError, MechanismError, warn
-from market_sim.support.plugins.global_draws import watching_draws
-from market_sim.workers.processes import Pool, unpacked
-from market_sim.workers.serialization import Code, Package, SerializationError, pack
+from market_sim.incentives.market_search import OutOfTime, Search, SearchGoal
+from market_sim.incentives.random_markets import STREAM
+from market_sim.mechanisms.mechanism import Mechanism
+from market_sim.support.errors import MechanismError
 
-_MOST_OVERRUN = 4
-"""A search may go on for this many times its seconds, to finish the market in hand."""
+OUTCOME_MARKETS = 400
+"""The markets with a trade that each property of the truthful outcome must survive by default."""
+_FIRST_DRAWS, _DRAWS_A_TRADE = 300, 50
+"""A search gives up after the first of these many markets, plus the second for each that traded."""
+_THOROUGH_STREAMS = 3
+"""In so many streams, lies are tried in every market. Later, no more that lack a trade than not."""
 _MOST_BREAKDOWNS = 5
-_GRACE = 3.0
-"""How long a worker is given to stop by itself."""
-
-
-@dataclass(frozen=True)
-class Subject:
-    """The mechanism that is checked, and where its markets come from."""
-
-    mechanism: Mechanism
-    seed: int
-    source: Source | None
-    patience: float
-    """The seconds after which a plug-in is taken to have hung."""
-    source_code: Code
-
-    @property
-    def plugins(self) -> Code:
-        plugin = self.mechanism.plugin
-        return self.source_code | ({f"mechanism {self.mechanism.name}": plugin} if plugin else {})
-
-
-class Done(NamedTuple):
-    """What came of a task."""
-
-    markets: int = 0
-    traded: int = 0
-    tried: int = 0
-    counterexample: Counterexample | None = None
-    breakdowns: Sequence[Breakdown] = ()
-    seconds: float = 0.0
+_CLAIMED_FIRST = 3
+"""While time may run out, a claimed property gets this many times the seconds of another."""
+StreamResult = list[tuple[Examined, list[Breakdown]]]
 
 
 class SearchTask(NamedTuple):
-    """Search one `stream` of markets: for one kind of lie, or for the outcome's properties."""
+    """Examine one `stream` of markets: for one kind of lie, or for the outcome's properties."""
 
     properties: tuple[str, ...]
     stream: int
-    seconds: float
+    wanted: int
+    """It can stop after so many markets with a trade."""
+    crashes: Mapping[int, Breakdown] = MappingProxyType({})
+    """The markets that took a worker down on an earlier try, by their places in the stream."""
 
-    def run(self, subject: Subject, mechanism: Mechanism, guard: Guard) -> Done:
-        search = Search(mechanism, subject.seed, subject.source, self.stream)
-        goal = self._goal(mechanism)
-        began, found, end = time.monotonic(), None, guard.at
+    @property
+    def is_search(self) -> bool:
+        return True
+
+    def run(self, subject: Subject, mechanism: Mechanism, guard: Guard) -> StreamResult:
+        search, goal = (
+            Search(mechanism, subject.seed, subject.source, self.stream),
+            self._goal(mechanism),
+        )
+        findings, unbroken, traded, idle = StreamResult(), set(self.properties), 0, 0
         with contextlib.suppress(OutOfTime):
-            for drawn in search.markets_for(goal):
-                guard.at = min(began + _MOST_OVERRUN * self.seconds, end)
+            for guard.place, drawn in enumerate(itertools.islice(search.markets_for(goal), STREAM)):
+                examined = Examined(LeftOut.UNSUITED)
+                goal = goal._replace(
+                    properties=[name for name in goal.properties if name in unbroken],
+                    needs_trade=self.stream >= _THOROUGH_STREAMS and idle >= traded,
+                )
                 try:
-                    suspicion = search.examine(drawn, goal)
-                    guard.at = end
-                    found = counterexample_of(suspicion) if suspicion else None
+                    if crash := self.crashes.get(guard.place):
+                        keep_smallest(guard.breakdowns, crash)
+                    else:
+                        examined = search.examine(drawn, goal, is_strict=False)
                 except MechanismError as error:  # it gave two answers to one market
                     keep_smallest(guard.breakdowns, Breakdown(error.problem, error.market))
-                except OutsideAssumptions:
-                    pass
-                if found or time.monotonic() > began + self.seconds:
+                # On a timeline, a search for `price` may find `stay`, which has its own search.
+                found = {name: each for name, each in examined.found.items() if name in unbroken}
+                findings.append((examined._replace(found=found), guard.take_breakdowns()))
+                unbroken -= found.keys()
+                traded += examined.traded
+                idle += not (examined.traded or examined.left_out)
+                if traded >= self.wanted or not unbroken:
                     break
-        return Done(search.markets, search.coverage.markets_traded, search.reports, found)
+        return findings
 
     def _goal(self, mechanism: Mechanism) -> SearchGoal:
         kind = KINDS.get(self.properties[0])
         if kind is None:
             return SearchGoal(self.properties, (), mechanism.has_memory or self.stream % 4 == 3)
         # A mechanism with memory also meets lone rounds, in which a lie is easiest to see.
-        remembers = mechanism.has_memory and kind is not PRICE and self.stream > 0
+        remembers = mechanism.has_memory and kind is not PRICE and self.stream % 3 > 0
         return SearchGoal((), [kind], kind.needs_timeline or remembers)
 
 
 class ShrinkTask(NamedTuple):
-    """Make a finding as small as can be done in so many seconds."""
+    """Make a finding as small as it can be made."""
 
     found: Counterexample | Breakdown
-    seconds: float
 
-    def run(self, subject: Subject, mechanism: Mechanism, guard: Guard) -> Done:
-        found = self.found
+    @property
+    def is_search(self) -> bool:
+        return False
+
+    def run(
+        self, subject: Subject, mechanism: Mechanism, guard: Guard
+    ) -> Counterexample | Breakdown:
         with contextlib.suppress(OutOfTime):
-            if isinstance(found, Counterexample):
-                return Done(counterexample=smaller(found, mechanism, self.seconds))
-
-            def failing(market: Market) -> Market | None:
-                guard.breakdowns.clear()
-                with contextlib.suppress(OutsideAssumptions):
-                    mechanism.allocate(market, check_cover=False)
-                return market if found.sort in guard.breakdowns else None
-
-            small = shrink(found.market, failing, None, time.monotonic() + self.seconds)
-            # The last one that fails stays among the guard's breakdowns.
-            if not failing(renumbered(small)):
-                failing(small)
-        return Done()
+            if isinstance(self.found, Counterexample):
+                return smaller(self.found, mechanism)
+            return smallest_failing(self.found, mechanism, guard)
+        return self.found
 
 
-Task = SearchTask | ShrinkTask
+@dataclass
+class PropertySearch:
+    """How far the search for one property's violation has come."""
+
+    wanted: int
+    """The markets with a trade that it must survive."""
+    coverage: Coverage = field(default_factory=Coverage)
+    counterexample: Counterexample | None = None
+
+    @property
+    def has_survived(self) -> bool:
+        return not self.counterexample and self.coverage.traded >= self.wanted
+
+    @property
+    def seldom_trades(self) -> bool:
+        seen = self.coverage
+        first_draws = STREAM if seen.reads.raised else _FIRST_DRAWS  # it is undecided in any case
+        return seen.drawn >= first_draws + _DRAWS_A_TRADE * seen.traded
+
+    @property
+    def is_open(self) -> bool:
+        return not (self.counterexample or self.has_survived or self.seldom_trades)
 
 
-def perform(
-    subject: Subject, task: Task, until: float, has_hung: bool, journal: Path | None
-) -> Done:
-    """`until` is when the whole check must end, by the clock on the wall."""
-    began = time.monotonic()
-    guard = Guard(subject.mechanism, subject.patience, has_hung, journal)
-    guard.at = began + until - time.time()
-    # A plug-in that prints would otherwise do so many thousands of times.
-    with watching_draws({}), contextlib.redirect_stdout(None if journal else sys.stderr):
-        done = task.run(subject, replace(subject.mechanism, watch=guard.watch), guard)
-    return done._replace(breakdowns=[*guard.breakdowns.values()], seconds=time.monotonic() - began)
+class _Row:
+    """The markets of one kind of lie, or those that all the outcome's properties share."""
 
+    def __init__(self, searches: dict[str, PropertySearch], is_claimed: bool) -> None:
+        self.searches, self.is_claimed = searches, is_claimed
+        self.breakdowns: dict[str, Breakdown] = {}
+        self.seconds, self.running = 0.0, 0
+        self.early: dict[int, StreamResult] = {}
+        """The streams that ended before an earlier one did."""
+        self._handed_out = self._counted = 0
 
-def perform_in_worker(task: Task, until: float, has_hung: bool, journal: Path) -> Done:
-    return perform(unpacked()[0], task, until, has_hung, journal)
+    @property
+    def open(self) -> dict[str, PropertySearch]:
+        return {name: each for name, each in self.searches.items() if each.is_open}
+
+    @property
+    def share_done(self) -> float:
+        return min((each.coverage.traded / each.wanted for each in self.open.values()), default=1)
+
+    def next_task(self) -> SearchTask:
+        self._handed_out += 1
+        wanted = max(each.wanted - each.coverage.traded for each in self.open.values())
+        return SearchTask(tuple(self.open), self._handed_out - 1, wanted, {})
+
+    def count(self, in_order: bool = True) -> list[Counterexample]:
+        """Count the streams whose turn has come, and return the counterexamples in them."""
+        found = []
+        while self._counted in self.early or (self.early and not in_order):
+            for examined, breakdowns in self.early.pop(self._counted, ()):
+                for name, search in self.open.items():
+                    for each in breakdowns:
+                        keep_smallest(self.breakdowns, each)
+                    search.coverage.add(examined)
+                    if name in examined.found:
+                        search.counterexample = examined.found[name]
+                        found.append(examined.found[name])
+            self._counted += 1
+        return found
 
 
 class SearchSchedule:
-    """Shares the time evenly among the properties that are still unbroken."""
+    """Searches until every property is decided, and shrinks what it finds."""
 
-    def __init__(self, properties: Sequence[str], seconds: float) -> None:
-        self.markets, self.traded, self.tried = (Counter[str]() for _ in range(3))
-        self.counterexamples: dict[str, Counterexample] = {}
+    def __init__(self, names: Sequence[str], claimed: set[str], markets: int | None) -> None:
+        self.searches = {
+            name: PropertySearch(
+                markets or (KINDS[name].markets if name in KINDS else OUTCOME_MARKETS)
+            )
+            for name in names
+        }
+        # One clearing shows all the properties of the truthful outcome, so they share a row.
+        groups = [
+            [name for name in names if name not in KINDS],
+            *([n] for n in names if n in KINDS),
+        ]
+        self._rows = [
+            _Row({name: self.searches[name] for name in group}, not claimed.isdisjoint(group))
+            for group in groups
+            if group
+        ]
         self.breakdowns: dict[str, Breakdown] = {}
-        self._properties, self._seconds = properties, seconds
-        self._to_shrink: list[Counterexample | Breakdown] = []
-        self._streams = Counter[str]()
-        self._spent = dict.fromkeys(map(_share_of, properties), 0.0)
+        self._queued: list[SearchTask | ShrinkTask] = []
+        self._crashes: list[Breakdown] = []
+        self._shrinking, self._has_ended = 0, False
 
     @property
-    def has_hung(self) -> bool:
-        return "hung: it" in self.breakdowns
+    def is_finished(self) -> bool:
+        return self._has_ended and not self._shrinking
+
+    @property
+    def share_done(self) -> float:
+        return sum(row.share_done for row in self._rows) / len(self._rows)
+
+    def seconds_needed(self) -> float:
+        """The processor seconds that the whole search would take, by its pace so far."""
+        return sum(row.seconds / max(row.share_done, 0.01) for row in self._rows)
 
     def next_task(self, may_search: bool) -> Task | None:
-        if self._to_shrink:
-            return ShrinkTask(self._to_shrink.pop(0), self._seconds / 16)
-        unbroken = [name for name in self._properties if name not in self.counterexamples]
-        if not (unbroken and may_search):
+        if not may_search and not any(row.running for row in self._rows):
+            self.end()
+        while self._queued:
+            task = self._queued.pop(0)
+            if isinstance(task, ShrinkTask):
+                return task
+            if may_search and (row := self._row_of(task)).open:
+                row.running += 1
+                return task
+        rows = [row for row in self._rows if row.open]
+        if self._has_ended or not (rows and may_search):
             return None
-        share = min(map(_share_of, unbroken), key=self._spent.__getitem__)
-        task = SearchTask(
-            tuple(name for name in unbroken if _share_of(name) == share),
-            self._streams[share],
-            min(self._seconds / 40, 5),
-        )
-        self._streams[share] += 1
-        self._spent[share] += task.seconds  # at once, so that other workers turn to other things
-        return task
+        row = min(rows, key=_priority)
+        row.running += 1
+        return row.next_task()
 
-    def record(self, task: Task, done: Done) -> None:
-        if isinstance(task, SearchTask):
-            self._spent[_share_of(task.properties[0])] += max(done.seconds - task.seconds, 0)
-            for name in task.properties:
-                if name not in self.counterexamples:
-                    self.markets[name] += done.markets
-                    self.traded[name] += done.traded
-                    self.tried[name] += done.tried
-        if found := done.counterexample:
-            if isinstance(task, SearchTask) and found.broken not in self.counterexamples:
-                self._to_shrink.append(found)
-            if isinstance(task, ShrinkTask) or found.broken not in self.counterexamples:
-                self.counterexamples[found.broken] = found
-        for breakdown in done.breakdowns:
-            if breakdown.sort not in self.breakdowns:
-                if len(self.breakdowns) == _MOST_BREAKDOWNS:
-                    continue
-                # A hang or a crash costs too much to bring about again and again.
-                if breakdown.problem.startswith(("raised", "returned")):
-                    self._to_shrink.append(breakdown)
-            elif (
-                isinstance(task, ShrinkTask)
-                and task.found[:1] == self.breakdowns[breakdown.sort][:1]
-            ):
-                del self.breakdowns[breakdown.sort]
-            keep_smallest(self.breakdowns, breakdown)
+    def record(
+        self,
+        task: SearchTask | ShrinkTask,
+        result: StreamResult | Counterexample | Breakdown | Crash,
+        seconds: float,
+    ) -> None:
+        if isinstance(task, ShrinkTask):
+            self._shrinking -= 1
+            if isinstance(result, Counterexample):
+                self.searches[result.broken].counterexample = result
+            elif isinstance(result, Breakdown):
+                self.breakdowns[result.sort] = result
+            return
+        row = self._row_of(task)
+        row.running, row.seconds = row.running - 1, row.seconds + seconds
+        if isinstance(result, Crash):
+            self._crashes.append(result.breakdown)
+            crashes = {**task.crashes, result.place: result.breakdown}
+            self._queued.append(task._replace(crashes=crashes))
+        elif isinstance(result, list) and not self._has_ended:
+            row.early[task.stream] = result
+            self._shrink(row.count())
+            if not any(each.open for each in self._rows):
+                self.end()
 
+    def end(self) -> None:
+        """Stop searching. If that is before its time, whatever has been seen counts."""
+        if self._has_ended:
+            return
+        self._has_ended, is_early = True, any(row.open for row in self._rows)
+        for row in self._rows:
+            self._shrink(row.count(in_order=False))
+        seen = [each for row in self._rows for each in row.breakdowns.values()]
+        for each in seen + self._crashes if is_early else seen:
+            if each.sort in self.breakdowns or len(self.breakdowns) < _MOST_BREAKDOWNS:
+                keep_smallest(self.breakdowns, each)
+        self._shrink([each for each in self.breakdowns.values() if each.is_cheap_to_repeat])
 
-def _share_of(property: str) -> str:
-    """One clearing shows all the properties of the truthful outcome, so they share a turn."""
-    return property if property in KINDS else "outcome"
+    def _shrink(self, findings: Sequence[Counterexample | Breakdown]) -> None:
+        self._queued += map(ShrinkTask, findings)
+        self._shrinking += len(findings)
 
-
-def carry_out(
-    schedule: SearchSchedule,
-    subject: Subject,
-    workers: int,
-    seconds: float,
-    on_progress: Callable[[], None],
-) -> None:
-    """Search for so many `seconds`. What was found last may take a little longer to shrink."""
-    search_ends = time.time() + seconds
-    until = search_ends + max(seconds / 8, 3)
-    if (workers > 1 or subject.mechanism.plugin) and not multiprocessing.current_process().daemon:
-        try:
-            return _on_workers(schedule, subject, workers, search_ends, until, on_progress)
-        except SerializationError as error:
-            warn(f"checking on one core, because {error}")
-    while time.time() < until and (task := schedule.next_task(time.time() < search_ends)):
-        schedule.record(task, perform(subject, task, until, schedule.has_hung, None))
-        on_progress()
-    return None
+    def _row_of(self, task: SearchTask) -> _Row:
+        return next(row for row in self._rows if task.properties[0] in row.searches)
 
 
-class _Worker:
-    """One process, which is replaced if a plug-in crashes it or keeps it from answering."""
-
-    def __init__(self, package: Package, journal: Path, patience: float) -> None:
-        self.pool, self._journal, self._patience = Pool(package, 1), journal, patience
-        self.busy: tuple[Task, Future[Done]] | None = None
-
-    def start(self, task: Task, until: float, has_hung: bool) -> None:
-        self._journal.write_bytes(b"")
-        self.busy = task, self.pool.call(perform_in_worker, task, until, has_hung, self._journal)
-
-    def result(self, future: Future[Done]) -> Done | None:
-        """What came of its task, or None if it is still at work."""
-        try:
-            if future.done():
-                return future.result()
-        except self.pool.crash as error:
-            if not (clearing := in_progress(self._journal)):
-                problem = "a process of the check stopped. It may lack memory: use fewer workers."
-                raise InputError(problem) from error
-            breakdown = Breakdown("crashed Python", clearing[1])
-        else:
-            clearing = in_progress(self._journal)
-            if not clearing or time.time() - clearing[0] < self._patience + _GRACE:
-                return None
-            breakdown = hang(self._patience, clearing[1])
-        self.pool.close()
-        return Done(breakdowns=[breakdown])
-
-
-def _on_workers(
-    schedule: SearchSchedule,
-    subject: Subject,
-    count: int,
-    search_ends: float,
-    until: float,
-    on_progress: Callable[[], None],
-) -> None:
-    package = pack(subject)
-    with contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="market-sim-")))
-        workers = [_Worker(package, folder / str(n), subject.patience) for n in range(count)]
-        for worker in workers:
-            stack.callback(worker.pool.close)
-        while time.time() < until + subject.patience + _GRACE + 1:
-            for worker in workers:
-                if worker.busy and (done := worker.result(worker.busy[1])):
-                    schedule.record(worker.busy[0], done)
-                    worker.busy = None
-                is_free = not worker.busy and time.time() < until
-                if is_free and (task := schedule.next_task(time.time() < search_ends)):
-                    worker.start(task, until, schedule.has_hung)
-            if not (running := [worker.busy[1] for worker in workers if worker.busy]):
-                break
-            wait(running, 0.25, FIRST_COMPLETED)
-            on_progress()
+def _priority(row: _Row) -> tuple[int, float]:
+    """A row that nobody is working on comes first, since work that runs ahead may be wasted."""
+    return row.running, row.seconds / (_CLAIMED_FIRST if row.is_claimed else 1)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from market_sim.incentives.counterexample import Counterexample, tables_in_full
+from market_sim.incentives.coverage import BROKEN, NOT_FOUND, UNDECIDED
 from market_sim.incentives.lies import KINDS, PRICE, STAY
 from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
@@ -21,6 +22,7 @@ CAUTION = (
 )
 _ABOUT_PRICES = {PRICE.name, STAY.name}
 _OTHER_KINDS = KINDS.keys() - _ABOUT_PRICES
+_RESULTS = {BROKEN: "BROKEN", NOT_FOUND: "not found", UNDECIDED: "UNDECIDED"}
 _MEANINGS = {
     "feasible": "every market gets a valid outcome, whose hires cover its jobs",
     "individually_rational": "no truthful agent loses money",
@@ -32,8 +34,8 @@ Outcomes = dict[str, tuple[Outcome | None, Outcome | None]]
 """By property, the outcomes of its counterexample with the truth and with the lie."""
 
 
-class PropertyResult(NamedTuple):
-    """The search for one property's violation."""
+class _ResultFields(NamedTuple):
+    """The part of a property's result that unpacks and compares."""
 
     claimed: bool
     markets: int
@@ -43,6 +45,24 @@ class PropertyResult(NamedTuple):
     """The lies that were cleared."""
     exhibit: Counterexample | None
     """The counterexample itself, of which `counterexample` gives only the file."""
+
+
+class PropertyResult(_ResultFields):
+    """The search for one property's violation."""
+
+    wanted: int = 0
+    """The markets with a trade that it had to survive."""
+    shortfall: str = ""
+    """If it is undecided, the reason and the remedy."""
+    follows_stay: bool = False
+    """Whether this is `price` with the status of `stay`, since no lone round had a trade."""
+
+    @property
+    def status(self) -> str:
+        """One of "broken", "not_found" and "undecided"."""
+        if self.broken:
+            return BROKEN
+        return UNDECIDED if self.shortfall else NOT_FOUND
 
     @property
     def broken(self) -> bool:
@@ -65,15 +85,23 @@ class Scorecard(Displayed):
     failures: Sequence[Counterexample]
     """Markets on which the mechanism raised, hung, crashed or returned nonsense."""
     method: str
-    """Where the markets came from, with the seed and the time."""
+    """Where the markets came from, with the seed."""
     rows: Sequence[str]
     """Every property, in order, whether or not it applies."""
     page: Path | None = None
+    not_tried: Sequence[str] = ()
+    """What no search covered, in sentences."""
+    was_interrupted: bool = False
 
     @property
     def violated(self) -> bool:
         """Whether a property that the mechanism claims is broken."""
         return any(each.claimed and each.broken for each in self.properties.values())
+
+    @property
+    def undecided(self) -> bool:
+        """Whether the check shows too little about a property that the mechanism claims."""
+        return any(each.claimed and each.status == UNDECIDED for each in self.properties.values())
 
     def to_dict(self) -> dict[str, Any]:
         """Give the scorecard as plain data.
@@ -82,9 +110,9 @@ class Scorecard(Displayed):
             What `market-sim check --json` prints.
 
         Examples:
-            >>> card = ms.check("pay-as-bid-sm", seconds=1, workers=1, progress=False)
-            >>> card.to_dict()["properties"]["price"]["broken"]
-            True
+            >>> card = ms.check("pay-as-bid-sm", markets=5, workers=1, progress=False)
+            >>> card.to_dict()["properties"]["price"]["status"]
+            'broken'
         """
         results = self.properties.items()
         return {
@@ -94,11 +122,14 @@ class Scorecard(Displayed):
                     "broken": each.broken,
                     **{key: getattr(each, key) for key in ("markets", "traded", "tried")},
                     "counterexample": each.counterexample and str(each.counterexample),
+                    "status": each.status,
                 }
                 for name, each in results
             },
             "claims": [name for name, each in results if each.claimed],
             "not_applicable": dict(self.not_applicable),
+            "undecided": {name: each.shortfall for name, each in results if each.shortfall},
+            "not_tried": list(self.not_tried),
             "findings": {name: each.exhibit.to_dict() for name, each in results if each.exhibit},
             "failures": [failure.to_dict() for failure in self.failures],
         }
@@ -121,9 +152,8 @@ def headline_of(card: Scorecard) -> str:
     claims = {name: each for name, each in card.properties.items() if each.claimed}
     if broken := [name for name, each in claims.items() if each.broken]:
         return f"{card.mechanism} breaks what it claims: {listed(broken)}."
-    untested = [name for name, each in claims.items() if not each.traded]
-    if untested := [name for name in untested if name not in card.not_applicable]:
-        return f"{card.mechanism}: this check shows nothing about {listed(untested)}."
+    if undecided := [name for name, each in claims.items() if each.status == UNDECIDED]:
+        return f"{card.mechanism}: this check leaves its claims undecided: {listed(undecided)}."
     others = [name for name, each in card.properties.items() if each.broken]
     more = f" These, which it does not claim, are broken: {listed(others)}." if others else ""
     return f"{card.mechanism}: none of its claims was found to be broken.{more}"
@@ -133,7 +163,8 @@ def counterexamples_of(card: Scorecard) -> Iterator[tuple[str, Counterexample]]:
     """Each counterexample once, with its heading."""
     yield from (("failure", failure) for failure in card.failures)
     for name, each in card.properties.items():
-        if each.exhibit and all(each.exhibit is not failure for failure in card.failures):
+        is_told = each.follows_stay or any(each.exhibit is failure for failure in card.failures)
+        if each.exhibit and not is_told:
             yield name, each.exhibit
 
 
@@ -146,22 +177,25 @@ def table_of(card: Scorecard) -> Table:
             rows.append([name, claimed, "does not apply", "", "", ""])
             continue
         lies = number(each.tried) if each.tried else ""
-        rows.append([name, claimed, _result(each), number(each.markets), number(each.traded), lies])
+        traded = number(each.traded)
+        if each.status == UNDECIDED and each.traded < each.wanted:
+            traded += f" of {number(each.wanted)}"
+        rows.append([name, claimed, _RESULTS[each.status], number(each.markets), traded, lies])
     return Table(
         ["property", "claimed", "result", "markets", "with a trade", "lies tried"], rows, 3
     )
 
 
-def _result(result: PropertyResult) -> str:
-    if result.broken:
-        return "BROKEN"
-    if not result.markets:
-        return "not searched"
-    return "not found" if result.traded else "not found, but nothing traded"
-
-
 def notes_on(card: Scorecard) -> Iterator[str]:
-    yield from (f"{name} does not apply: {why}." for name, why in card.not_applicable.items())
+    results = card.properties.items()
+    for why in dict.fromkeys(each.shortfall for _, each in results if each.shortfall):
+        yield f"Undecided: {listed(n for n, each in results if each.shortfall == why)}. {why}"
+    if any(each.follows_stay for _, each in results):
+        yield "Nothing traded in a round that stands alone, so price has the result of stay."
+    if card.not_applicable:
+        yield " ".join(
+            f"{name} does not apply: {why}." for name, why in card.not_applicable.items()
+        )
     broken = {name: each for name, each in card.properties.items() if each.broken}
     if broken.keys() & _ABOUT_PRICES and (others := [n for n in broken if n in _OTHER_KINDS]):
         yield (
@@ -170,12 +204,9 @@ def notes_on(card: Scorecard) -> Iterator[str]:
         )
     if any(each.tried and not each.traded for each in broken.values()):
         yield '"With a trade" counts trades under the truth. A lie can pay where there were none.'
-    searched = [each for name, each in card.properties.items() if name not in card.not_applicable]
-    if any(not (each.broken or each.traded) for each in searched):
-        yield (
-            "Where nothing traded, the check shows nothing. Give it more seconds, or take the "
-            "markets from a scenario in which the mechanism trades (--from)."
-        )
+    shortfalls = {each.shortfall for _, each in results}
+    if not_tried := [each for each in card.not_tried if each not in shortfalls]:
+        yield f"What was not tried: {' '.join(not_tried)}"
     yield f"{card.method} {CAUTION}"
 
 

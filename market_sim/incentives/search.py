@@ -19,6 +19,7 @@ import numpy as np
 from market_sim.incentives.bidder import TRIALS, Report, default_trials, reporters
 from market_sim.incentives.manipulation import Manipulation
 from market_sim.incentives.noise import SHORTLIST
+from market_sim.incentives.random_markets import MANY_ROUNDS
 from market_sim.incentives.referee import Referee, Result
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import Mechanism
@@ -69,6 +70,8 @@ class Kind:
     needs_timeline: bool = False
     is_in_all: bool = True
     """Whether `--lies all` asks for it. `check` tries every kind."""
+    markets: int = 100
+    """The markets with a trade in which `check` tries it by default."""
     needs_reported: bool = False
     """Whether it applies only to a mechanism with `reported` attributes."""
 
@@ -94,6 +97,8 @@ class Kind:
         """Glance at one of many markets, and stop at the first lie that pays."""
         # Under a slow solver, a glance at many markets finds more than a long look at a few.
         budget = QUICK // 4 if referee.mechanism.uses_solver else QUICK
+        if referee.truth.round_context.rounds > MANY_ROUNDS:  # stays are long, and many are tried
+            budget = QUICK // 4
         likeliest = self.manipulations(referee, liars)[: budget // 3]
         return _search(referee, likeliest, budget, stop_at_first=True)
 
@@ -168,8 +173,8 @@ def _proposals(manipulation: Manipulation, results: Mapping[Report, Result]) -> 
     rng, start, (keen, shy) = random.Random(0), manipulation.start, extremes(manipulation)
     yield start
     yield keen
-    yield from manipulation.openings()
     yield tuple(_nudged(price, to) for price, to in zip(start, shy, strict=True))
+    yield from manipulation.openings()
     levels = list(zip(start, keen, shy, strict=True))
     corners = itertools.product(*levels) if len(start) <= 2 else ()
     yield from corners or (tuple(map(rng.choice, levels)) for _ in range(_MOST_CORNERS // 2))

@@ -5,13 +5,12 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from decimal import Decimal
 from typing import TypeVar
 
 from market_sim.market.agents import Bid, Job, Provider
-from market_sim.market.facts import Record, record_of, set_record
+from market_sim.market.facts import Record, attributes_of, record_of, set_record
 from market_sim.market.market import Agent, Market, build_market
 
 Jobs = tuple[Job, ...]
@@ -21,6 +20,7 @@ Bundle = tuple[str, ...]
 Change = Callable[[Bundle, float], Iterator[tuple[Bundle, float]]]
 Offer = TypeVar("Offer", Job, Bid)
 Item = TypeVar("Item")
+EFFORT = 100_000
 _MOST_CANDIDATES = 1500
 _MOST_PAIRS = 100
 _HIGHEST_RAISED = 1e4
@@ -28,12 +28,16 @@ _HIGHEST_RAISED = 1e4
 
 
 def shrink(
-    market: Market, failing: Callable[[Market], Market | None], liar: str | None, deadline: float
+    market: Market,
+    failing: Callable[[Market], Market | None],
+    liar: str | None,
+    effort: int = EFFORT,
 ) -> Market:
     """Simplify `market` until no step keeps the failure, or the effort is spent.
 
     `failing` gives a market that shows the failure: the one that it is asked about, or one near
-    it. The agent with the id `liar` is kept. `deadline` is a time on the monotonic clock.
+    it. The agent with the id `liar` is kept. `effort` is the most agents in all the markets
+    that are asked about.
     """
     parts = market.jobs, market.providers
     least, seen, before = _complexity(parts), {_anonymous(parts)}, None
@@ -49,11 +53,12 @@ def shrink(
         ):
             candidates, passed = step(*parts), 0
             while (candidate := next(candidates, None)) is not None:
-                if len(seen) > _MOST_CANDIDATES or time.monotonic() > deadline:
+                if len(seen) > _MOST_CANDIDATES or effort < 0:
                     return build_market(*parts, market.round_context)
                 new = _has(candidate, liar) and _anonymous(candidate) not in seen
                 if new and _complexity(candidate) < least:
                     seen.add(_anonymous(candidate))
+                    effort -= sum(map(len, candidate))
                     found = failing(build_market(*candidate, market.round_context))
                     if found and (complexity := _complexity((found.jobs, found.providers))) < least:
                         parts, least = (found.jobs, found.providers), complexity
@@ -102,7 +107,13 @@ def _complexity(parts: Parts) -> tuple[float, ...]:
         len(offers),
         len(tasks),
         len(set(tasks)),
-        sum(len(agent.attributes) for agent in agents),
+        sum(len(attributes_of(agent)) for agent in agents),
+        sum(
+            _digits(v)
+            for agent in agents
+            for v in attributes_of(agent).values()
+            if type(v) is float
+        ),
         sum(agent.deadline - 1 for agent in agents),
         sum(agent.arrival - 1 for agent in agents),
         sum(task != "t1" for task in tasks),
@@ -163,12 +174,14 @@ def _simpler_facts(jobs: Jobs, providers: Providers) -> Iterator[Parts]:
 
 
 def _plainer(agent: Agent) -> Iterator[Agent]:
-    """The agent with an earlier or a shorter stay, or without one of its attributes."""
+    """The agent with an earlier or a shorter stay, or with an attribute dropped or rounded."""
     record, arrival, deadline = record_of(agent), agent.arrival, agent.deadline
     stays = ((1, 1), (arrival, arrival), (1, deadline), (arrival, max(deadline - 1, arrival)))
     changes: list[Record] = [{"arrival": a, "deadline": d} for a, d in stays if deadline > 1]
-    for name in agent.attributes:
-        changes.append({"attributes": {k: v for k, v in agent.attributes.items() if k != name}})
+    for name, value in (attributes := attributes_of(agent)).items():
+        changes.append({"attributes": {k: v for k, v in attributes.items() if k != name}})
+        rounder = (_rounded(value, digits) for digits in (1, 2, 3) if type(value) is float)
+        changes += [{"attributes": {**attributes, name: each}} for each in rounder]
     for change in changes:
         plainer = agent._replace()
         set_record(plainer, {key: value for key, value in {**record, **change}.items() if value})

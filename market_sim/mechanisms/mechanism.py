@@ -140,6 +140,10 @@ class Mechanism:
         return {name: value for name, value in values.items() if name in taken}
 
     @property
+    def unwatched(self) -> Mechanism:
+        return replace(self, watch=nullcontext)
+
+    @property
     def claimed(self) -> set[str]:
         """The properties that its `claims` come to."""
         claimed = {"feasible", *self.claims}

@@ -174,7 +174,11 @@ class _UsersClearing:
                 in_init or isinstance(error, MissingAttributeError)
             ):
                 who = f"mechanism '{rule.name}'{users_lines(error, rule.code)}"
-                raise InputError(f"{who}: {error.problem}") from None
+                problem = f"{who}: {error.problem}"
+                if isinstance(error, MissingAttributeError):
+                    error.problem = problem
+                    raise error from None
+                raise InputError(problem) from None
             problem = f"raised {describe(error, rule.code)}"
             raise MechanismError(rule.name, problem, market) from error
         return (

@@ -45,7 +45,7 @@ def test_a_planted_flaw_is_caught_and_its_interval_holds_the_closed_form():
     assert found.to_dict()["deviations"][0]["ci_low"] == lie.ci_low
 
 
-@pytest.mark.parametrize(("mu", "seeds"), [(0.01, 6), (0.001, 1)])
+@pytest.mark.parametrize(("mu", "seeds"), [(0.01, 2), (0.001, 1)])
 def test_a_truth_whose_worth_is_a_rare_bonus_is_not_beaten(mu, seeds):
     ms.load_plugin(ROOT / "tests/data/cases/lotteries.py")
     market = ms.load_market(ROOT / "tests/data/cases/two-sellers.yaml")

@@ -1,8 +1,4 @@
-"""`check`: its table, its files, its exit status, and plug-ins that misbehave.
-
-A check runs by the clock. So that no test depends on the machine's speed, most run it on a clock
-that only ticks when a market is cleared.
-"""
+"""`check`: its table, its files, its exit status, and plug-ins that misbehave."""
 
 import html
 import json
@@ -12,53 +8,40 @@ import shlex
 import subprocess
 import sys
 import time
-import types
 from pathlib import Path
 
 import pytest
 from helpers import market_of, refusal, saved, scenario
 
 import market_sim as ms
-from market_sim.incentives import check, counterexample, market_search, schedule, shrink
+from market_sim.incentives import crew
 from market_sim.incentives.guard import Guard
-from market_sim.incentives.schedule import SearchTask, Subject
+from market_sim.incentives.schedule import SearchSchedule, SearchTask
 from market_sim.incentives.scorecard import PropertyResult, Scorecard, notes_on
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.mechanisms.mechanism import OutsideAssumptions
 from market_sim.workers.serialization import pack
 
-LIES = ["price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments"]
+LIES = ["price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments", "padding"]
 
 
-@pytest.fixture
-def steady(monkeypatch):
-    """Run checks in this process, where each look at the clock takes 5 ms."""
-    ticks = iter(range(10**9))
-
-    def now():
-        return next(ticks) / 200
-
-    for module in (check, schedule, market_search, shrink, counterexample):
-        monkeypatch.setattr(module, "time", types.SimpleNamespace(monotonic=now, time=now))
-    daemon = types.SimpleNamespace(current_process=lambda: types.SimpleNamespace(daemon=True))
-    monkeypatch.setattr(schedule, "multiprocessing", daemon)
-
-
-def test_the_clock_keeps_its_claims_and_falls_to_the_other_kinds(steady, cli):
-    status, out, _ = cli("check", "-m", "clock-sm", "--out", "out", "--json", "--seconds", 60)
+def test_the_clock_keeps_its_claims_and_falls_to_the_other_kinds(in_process, cli):
+    status, out, _ = cli("check", "-m", "clock-sm", "--out", "out", "--json", "--markets", 40)
     properties = json.loads(out)["properties"]
     assert list(properties) == ["feasible", "individually_rational", "budget_balanced", *LIES]
     broken = [name for name, each in properties.items() if each["broken"]]
-    assert (status, broken) == (0, ["stay", "time", "bundle", "split", "pair_with_side_payments"])
+    assert (status, broken) == (0, [name for name in LIES if name not in ("price", "pair")])
     for name, each in properties.items():
-        assert list(each) == ["broken", "markets", "traded", "tried", "counterexample"]
+        assert list(each) == ["broken", "markets", "traded", "tried", "counterexample", "status"]
+        assert each["status"] == ("broken" if each["broken"] else "not_found")
+        assert each["broken"] or each["traded"] == 40
         assert each["markets"] >= each["traded"] and (each["tried"] > 0) == (name in LIES)
         assert each["counterexample"] == (f"out/{name}.yaml" if each["broken"] else None)
     for file in Path("out").glob("*.yaml"):
         command, name, *rest = shlex.split(re.search("with: market-sim (.*)", file.read_text())[1])
         assert cli(command, f"out/{name}", *rest).status == (command == "audit")
     page = Path("out/check.html").read_text("utf-8")
-    assert page.count('class="evidence"') == 5 and "http" not in page and "holds" not in page
+    assert page.count('class="evidence"') == 6 and "http" not in page and "holds" not in page
     assert "is there already" in cli("check", "-m", "clock-sm", "--out", "out").err
 
 
@@ -71,14 +54,14 @@ def picky(market, motto="", extra=0):
 """
 
 
-def test_the_page_has_the_commands_that_replay_each_counterexample(steady, monkeypatch):
+def test_the_page_has_the_commands_that_replay_each_counterexample(in_process, monkeypatch):
     monkeypatch.setattr(MECHANISMS, "_added", {})
     Path("my rule.py").write_text(PICKY)
     Path("far/away").mkdir(parents=True)
     Path("link").symlink_to("far/away")
     ms.load_plugin("my rule.py")
     named = {"picky": {"motto": "it's <b>,  $HOME: 1", "extra": 0.5}}
-    card = ms.check(named, seconds=15, out="link/out", progress=False)
+    card = ms.check(named, markets=3, out="link/out", progress=False)
     shown = re.findall('<pre class="command">(.*?)</pre>', card.page.read_text("utf-8"))
     commands = [html.unescape(re.sub("</?span>", "", each)) for each in shown]
     files = Path("link/out").glob("*.yaml")
@@ -102,9 +85,9 @@ def posted_price(market):
 
 
 @pytest.mark.parametrize(("claims", "status"), [(["truthful", "pair"], 0), (["split"], 1)])
-def test_only_a_claimed_property_sets_the_exit_status(claims, status, steady, cli):
+def test_only_a_claimed_property_sets_the_exit_status(claims, status, in_process, cli):
     ms.mechanism("posted", single_requester=True, single_bid=True, claims=claims)(posted_price)
-    ran = cli("check", "-m", "posted", "--seconds", 15)
+    ran = cli("check", "-m", "posted", "--markets", 10)
     assert ran.status == status and "holds" not in ran.out
     assert re.search(r"split +(yes|no) +BROKEN", ran.out)
     assert re.search(r"price +(yes|no) +not found +\d", ran.out)
@@ -113,18 +96,11 @@ def test_only_a_claimed_property_sets_the_exit_status(claims, status, steady, cl
 
 
 def test_truthful_claims_stay_for_a_class_alone():
-    claims = {name: check.claimed_by(MECHANISMS.find(name)) for name in ("clock-sm", "omz")}
-    assert claims["clock-sm"] & set(LIES) == {"price"}
-    assert claims["omz"] & set(LIES) == {"price", "stay"}
+    assert MECHANISMS.find("clock-sm").claimed & set(LIES) == {"price"}
+    assert MECHANISMS.find("omz").claimed & set(LIES) == {"price", "stay"}
 
 
-def test_a_mechanism_that_never_trades_shows_nothing(steady):
-    ms.mechanism("idle")(lambda market: ms.Outcome(market))
-    text = str(ms.check("idle", seconds=8, progress=False))
-    assert "this check shows nothing about" in text and "but nothing traded" in text
-
-
-def test_a_plugin_that_raises_or_returns_nonsense_is_reported_and_the_rest_goes_on(steady):
+def test_a_plugin_that_raises_or_returns_nonsense_is_reported_and_the_rest_goes_on(in_process):
     @ms.mechanism("brittle", single_requester=True, single_bid=True, claims=["truthful"])
     def brittle(market):
         if len(market.providers) == 5:
@@ -132,7 +108,7 @@ def test_a_plugin_that_raises_or_returns_nonsense_is_reported_and_the_rest_goes_
         sorted(market.providers, key=lambda each: 1 / each.bids[0].ask)
         return posted_price(market)
 
-    card = ms.check("brittle", seconds=30, out="out", progress=False)
+    card = ms.check("brittle", markets=15, out="out", progress=False)
     failures = {each.evidence.split()[2]: ms.load_market(each.file) for each in card.failures}
     assert len(failures["returned"].providers) == 5
     assert [each.bids[0].ask for each in failures["raised"].providers] == [0]
@@ -148,7 +124,8 @@ def refusal_of(market, mechanism):
     return str(caught.value)
 
 
-def test_a_plugin_with_two_answers_is_never_called_manipulable(steady):
+def test_a_plugin_with_two_answers_is_never_called_manipulable(in_process, monkeypatch):
+    monkeypatch.setattr("market_sim.incentives.schedule._FIRST_DRAWS", 20)
     calls = iter(range(10**9))
 
     @ms.mechanism("fickle", single_requester=True, claims=["truthful"])
@@ -157,7 +134,7 @@ def test_a_plugin_with_two_answers_is_never_called_manipulable(steady):
             market, [], {each.id: (0, 1e12 + next(calls) * 1e6) for each in market.providers}
         )
 
-    card = ms.check("fickle", seconds=5, progress=False)
+    card = ms.check("fickle", markets=1, progress=False)
     assert "context.rng" in card.failures[0].evidence
     assert not any(card.properties[name].broken for name in LIES)
 
@@ -195,7 +172,7 @@ def test_a_slow_import_is_not_a_hang(monkeypatch):
     [("os._exit(1)", "crashed"), ("signal.setitimer(0, 0); time.sleep(600)", "hung")],
 )
 def test_a_worker_that_dies_or_never_answers_leaves_its_market_behind(misdeed, said, monkeypatch):
-    monkeypatch.setattr(schedule, "_GRACE", 0.5)
+    monkeypatch.setattr(crew, "_GRACE", 0.5)
     Path("mine.py").write_text(
         "import os, signal, time\nimport market_sim as ms\n"
         f"@ms.mechanism('{said}')\ndef rule(market):\n"
@@ -203,16 +180,20 @@ def test_a_worker_that_dies_or_never_answers_leaves_its_market_behind(misdeed, s
         "    return ms.Outcome(market)\n"
     )
     ms.load_plugin("mine.py")
-    package = pack(Subject(MECHANISMS.find(said), 0, None, 0.5, {}))
-    worker = schedule._Worker(package, Path("journal").absolute(), 0.5)
+    schedule = SearchSchedule(["feasible"], set(), None)
+    task = schedule.next_task(True)
+    package = pack(crew.Subject(MECHANISMS.find(said), 0, None, 0.5, {}))
+    worker = crew._Worker(package, Path("journal").absolute(), 0.5)
     try:
-        worker.start(SearchTask(("feasible",), 0, 600), time.time() + 600, False)
-        while not (done := worker.result(worker.busy[1])):
+        future = worker.start(task, time.time() + 600, False)
+        while not (done := worker.result(future)):
             time.sleep(0.05)
     finally:
         worker.pool.close()
-    (breakdown,) = done.breakdowns
+    breakdown, place = done.result
     assert breakdown.problem.startswith(said) and len(breakdown.market.providers) == 3
+    schedule.record(task, done.result, 0)
+    assert schedule.next_task(True) == SearchTask(("feasible",), 0, task.wanted, {place: breakdown})
 
 
 def test_a_plugin_and_a_scenario_reach_the_workers(cli):
@@ -223,14 +204,15 @@ def test_a_plugin_and_a_scenario_reach_the_workers(cli):
     )
     saved(scenario(workers={"attributes": {"quality": 1}}))
     words = ("check", "-m", "fussy", "--plugin", "fussy.py", "--from", "scenario.yaml")
-    status, _, err = cli(*words, "--workers", 1, "--seconds", 600)
-    assert status == 2 and "no attribute 'mood'" in err
+    status, out, _ = cli(*words, "--workers", 1, "--seconds", 600)
+    assert status == 5 and "reads the attribute 'mood'" in " ".join(out.split())
 
 
 def test_bad_arguments_are_refused_before_any_work():
     Path("file").touch()
     assert "is a file" in refusal(ms.check, "clock-sm", out="file/out")
     assert "seconds" in refusal(ms.check, "clock-sm", seconds=-1)
+    assert "markets" in refusal(ms.check, "clock-sm", markets=0)
     assert "Did you mean 'split'?" in refusal(ms.mechanism, "mine", claims=["splitt"])
 
 

@@ -1,6 +1,6 @@
 import dataclasses
 import itertools
-import math
+import sys
 import types
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from helpers import CLOCKS, IMC, ROOT, market_of
 from planted import CASES, FAULTS, Fault, auction, plant
 
 import market_sim as ms
-from market_sim.incentives import falsify, fitting, market_search
+from market_sim.incentives import falsify, market_search
 from market_sim.incentives.lies import price as price_lies
 from market_sim.incentives.random_markets import draw_markets
 from market_sim.incentives.shrink import shrink
@@ -124,16 +124,14 @@ def test_breaks_each_planted_fault_within_the_pytest_helpers_markets(fault, sing
 
 @pytest.mark.parametrize("single_requester", [True, False])
 def test_the_sound_auction_passes_and_the_pass_says_what_it_covered(single_requester):
-    traded = [
-        bool(auction(drawn.market, single_requester, Fault()).jobs)
-        for drawn in itertools.islice(
-            draw_markets(0, MECHANISMS.find(plant(None, single_requester))), 60
-        )
-    ]
-    found = ms.falsify("planted", markets=60, seconds=1e6)
+    drawn = draw_markets(0, MECHANISMS.find(plant(None, single_requester)))
+    markets = [each.market for each in itertools.islice(drawn, 70)]
+    traded = [bool(auction(market, single_requester, Fault()).jobs) for market in markets]
+    large = [did for did, market in zip(traded, markets, strict=True) if agents(market) > 40]
+    found = ms.falsify("planted", markets=70, seconds=1e6)
     assert found.market is None and found.markets_traded == sum(traded) > 15
     assert f"Something traded in {sum(traded)} markets." in said(found)
-    assert f"over 40 agents 10 {sum(traded[5::6])}" in said(found)
+    assert f"over 40 agents {len(large)} {sum(large)}" in said(found)
 
 
 def test_mcafee_passes():
@@ -151,6 +149,7 @@ def test_a_seed_gives_the_same_markets_of_every_size_and_scale():
     assert markets == draw(0) != draw(1)
     assert max(map(agents, markets[:6])) > 40 and max(map(agents, markets)) > 300
     assert min(m.asks.max() for m in markets) < 1e-3 and max(m.asks.min() for m in markets) > 1e6
+    assert max(len(market.bid_bundles.names) for market in markets) == 12
     assert all(ms.Market.from_dict(market.to_dict()) == market for market in markets[:30])
 
 
@@ -162,36 +161,40 @@ def test_a_counterexample_is_round_and_shows_every_digit_that_matters():
     assert "1.00000001" in str(dataclasses.replace(found, market=near_tie))
 
 
-def test_a_pass_without_trade_says_that_it_shows_nothing(cli, recwarn):
-    ms.testing.assert_truthful("clock-sm", markets=5)
-    assert not [each for each in recwarn if each.category is ms.InputWarning]
+def test_a_search_without_trade_or_time_is_no_pass(cli):
     ms.mechanism("idle")(ms.Outcome)
-    with pytest.warns(ms.InputWarning, match="shows nothing about idle"):
+    with pytest.raises(AssertionError, match="idle: undecided"):
         ms.testing.assert_truthful("idle", markets=6)
-    assert ms.falsify("idle", markets=6).markets_traded == 0
+    found = ms.falsify("idle", markets=6)
+    assert (found.markets_traded, found.status) == (0, "undecided")
     status, out, _ = cli("falsify", "--mechanism", "idle", "--markets", 6)
-    assert status == 0 and "so this shows nothing" in " ".join(out.split())
+    assert status == 5 and "Only 0 of the markets had a trade" in " ".join(out.split())
+    status, out, _ = cli("falsify", "--mechanism", "clock-sm", "--seconds", 1e-9)
+    assert status == 5 and "Give it more with --seconds" in " ".join(out.split())
+    assert cli("falsify", "-m", "clock-sm", "--lies", "attribute", "--markets", 6).status == 5
+    assert cli("falsify", "--mechanism", "clock-sm", "--markets", 6).status == 0
 
 
 @pytest.mark.parametrize(
     "cost",
-    [lambda market: 1e-6 * 2.0 ** agents(market), lambda market: 1e-6 * market.values.max()],
+    [lambda market: 2.0 ** agents(market), lambda market: market.values.max()],
     ids=["tries every allocation", "raises a price in steps of 1"],
 )
-def test_a_plug_in_is_spared_the_markets_that_it_would_never_finish(cost, monkeypatch):
-    spent = [0.0]
+def test_a_plug_in_is_spared_the_markets_that_it_would_never_finish(cost):
+    spent = []
 
     @ms.mechanism("slow", single_bid=True)
     def slow(market):
-        spent.append(spent[-1] + cost(market))
+        # It pretends to work only while its lines are counted, to keep this test quick.
+        for _ in range(int(cost(market)) if sys.gettrace() is not tracer else 0):
+            pass
+        spent.append(cost(market))
         return auction(market, False, Fault())
 
-    monkeypatch.setattr(fitting, "time", types.SimpleNamespace(thread_time=lambda: spent[-1]))
-    drawn = itertools.islice(draw_markets(0, MECHANISMS.find("slow")), 36)
-    assert max(cost(each.market) for each in drawn) > 100
+    tracer, drawn = sys.gettrace(), itertools.islice(draw_markets(0, MECHANISMS.find("slow")), 36)
+    assert max(cost(each.market) for each in drawn) > 1e8
     found = ms.falsify("slow", markets=36, seconds=1e6)
-    assert max(after - before for before, after in itertools.pairwise(spent)) < 20
-    assert "The mechanism was too slow on" in said(found)
+    assert max(spent) < 2e7 and "The mechanism was too slow on" in said(found)
 
 
 def test_the_time_limit_stops_the_search_within_a_market(monkeypatch):
@@ -205,7 +208,7 @@ def test_the_time_limit_stops_the_search_within_a_market(monkeypatch):
     for module in (falsify, market_search):
         monkeypatch.setattr(module, "time", types.SimpleNamespace(monotonic=lambda: len(clearings)))
     assert ms.falsify("a-second-each", seconds=1000).markets_tried > 1
-    assert len(clearings) == 1000
+    assert len(clearings) == 1 + 1000  # the first is start-up, which is not counted
 
 
 def test_a_gain_that_the_audit_misses_is_still_reported(monkeypatch):
@@ -232,5 +235,5 @@ def test_the_released_fields_keep_their_places():
 def test_shrinking_does_not_scale_prices_far_up():
     asked = []
     market = market_of([("a", 1.23456789)], [[("a", 0.5)]])
-    assert shrink(market, asked.append, None, math.inf) == market
+    assert shrink(market, asked.append, None) == market
     assert 1000 < max(each.values.max(initial=0) for each in asked) <= 10_000

@@ -46,8 +46,9 @@ def test_the_standing_auction_meets_given_settings_and_learned_ones(monkeypatch)
         met.add(
             (len(mechanism.arguments), agents >= 60, round.allocation.details["cap"] is not None)
         )
+        return ()
 
-    monkeypatch.setattr(search, "_first_lie", note)
+    monkeypatch.setattr(search, "_lies", note)
     for _, drawn in zip(range(12), search.markets_for(goal), strict=False):
         search.examine(drawn, goal)
     assert {(5, False, True), (0, True, True)} <= met

@@ -16,7 +16,7 @@ from market_sim.incentives.manipulation import (
     price_lie,
 )
 from market_sim.incentives.search import Kind
-from market_sim.market.facts import record_of, set_record
+from market_sim.market.facts import attributes_of, record_of, set_record
 from market_sim.market.market import Market
 from market_sim.market.quantities import DrawnFact
 from market_sim.market.timeline import records_of
@@ -33,7 +33,7 @@ def manipulations(
     market: Market, liars: tuple[int, ...], mechanism: Mechanism
 ) -> Iterator[Manipulation]:
     """One attribute at a time, and all of them together at the ends of their ranges."""
-    own = agent_at(market, liars[0]).attributes
+    own = attributes_of(agent_at(market, liars[0]))
     facts = {name: mechanism.attributes[name] for name in mechanism.reported if name in own}
     values = {name: _values(market, name, own[name], fact) for name, fact in facts.items() if fact}
     alone = [[((name, value),) for value in others] for name, others in values.items()]
@@ -61,14 +61,14 @@ class Misstated(Manipulation):
 
     def disguise(self, agent: Agent) -> list[Agent]:
         name = agent._replace()  # a copy, whose facts can be set
-        attributes = {**agent.attributes, **dict(self.stated)}
+        attributes = {**attributes_of(agent), **dict(self.stated)}
         set_record(name, {**record_of(agent), "attributes": attributes})
         return [name]
 
     def told(self, prices: Report) -> str:
         (agent,), (name,) = self.agents, self.priced(prices)
         stated = "".join(
-            f"its {key} as {_spelled(value)} in place of {_spelled(agent.attributes[key])}, "
+            f"its {key} as {_spelled(value)} in place of {_spelled(attributes_of(agent)[key])}, "
             for key, value in self.stated
         )
         return f"{agent.id} states {stated}and {price_lie(agent, name)}."

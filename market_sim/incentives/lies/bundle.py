@@ -87,4 +87,4 @@ class FewerTasks(_OtherBundles):
         return both_ways(agent, *self.offered[trade.bid], trade.transfer) if trade else (0.0, 0.0)
 
 
-KIND = Kind("bundle", "an agent offers fewer tasks or asks for more", manipulations)
+KIND = Kind("bundle", "an agent offers fewer tasks or asks for more", manipulations, markets=200)

@@ -22,4 +22,6 @@ class Pair(Manipulation):
     kind = "pair"
 
 
-KIND = Kind("pair", "two agents lie together, and each must gain", manipulations, liar_count=2)
+KIND = Kind(
+    "pair", "two agents lie together, and each must gain", manipulations, liar_count=2, markets=300
+)

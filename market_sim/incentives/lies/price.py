@@ -111,7 +111,7 @@ class PriceKind(Kind):
         return self.screen(referee, liars)
 
 
-KIND = PriceKind("price", "an agent reports other prices in one round", manipulations)
+KIND = PriceKind("price", "an agent reports other prices in one round", manipulations, markets=400)
 
 
 def search_agent(bidder: Bidder, trials: int, withhold: bool = False) -> Searched:

@@ -110,4 +110,4 @@ class Shill(_TwoNames):
         return f"{own}, and adds a shill, {shill.id}, which {offer_in_words(shill)} and loses."
 
 
-KIND = Kind("split", "an agent takes a second name", manipulations)
+KIND = Kind("split", "an agent takes a second name", manipulations, markets=400)

@@ -93,4 +93,5 @@ KIND = Kind(
     manipulations,
     needs_timeline=True,
     is_in_all=False,
+    markets=150,
 )
