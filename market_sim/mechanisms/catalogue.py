@@ -83,7 +83,8 @@ def _built_in() -> Iterable[Mechanism]:
             single,
             False,
             ("individually_rational", "budget_balanced"),
-            BuiltIn("pay_as_bid.allocate", single_requester=single),
+            BuiltIn("pay_as_bid.fast.allocate", single_requester=single),
+            reference=BuiltIn("pay_as_bid.reference.pay_as_bid", single_requester=single),
         )
 
 
