@@ -39,13 +39,14 @@ nav:
   - Home: index.md
   - Start:
       - Tutorial: tutorial.md
-      - Check your own mechanism: your-mechanism.md
+      - Check and prove your own mechanism: your-mechanism.md
       - Run your own export: your-export.md
       - Show a class: explorer.md
   - Methods:
       - Experiments: experiments.md
       - Equilibrium: equilibrium.md
       - Checking: checking.md
+      - Proving: proving.md
       - Auditing: auditing.md
       - Mechanisms: mechanisms.md
       - The paper's evaluation: evaluation.md

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from market_sim import figures, testing
     from market_sim.analysis.results import Results, load_results
     from market_sim.api.exploring import explore
+    from market_sim.api.proofs import prove
     from market_sim.api.rounds import audit, clear, explain, utility_curve, welfare_bound
     from market_sim.api.runs import equilibrium, export, report, run
     from market_sim.api.searches import check, falsify
     from market_sim.api.stepping import Simulation
     from market_sim.incentives.falsify import Falsification
     from market_sim.incentives.findings import Findings
+    from market_sim.incentives.proving.proof import Proof
     from market_sim.incentives.scorecard import Scorecard
     from market_sim.inputs.market_files import load_market
     from market_sim.market.agents import Job, Provider
@@ -34,21 +36,23 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Context", "Falsification", "Feedback", "Findings", "InputError", "InputWarning", "Job",
-    "Market", "MechanismError", "Outcome", "Provider", "Results", "RunError", "Scorecard",
-    "Simulation", "View",
+    "Market", "MechanismError", "Outcome", "Proof", "Provider", "Results", "RunError",
+    "Scorecard", "Simulation", "View",
     "__version__", "audit", "check", "clear", "equilibrium", "explain", "explore", "export",
     "falsify", "figures", "load_market", "load_plugin", "load_results", "mechanism", "policy",
-    "report", "run", "testing", "utility_curve", "welfare_bound",
+    "prove", "report", "run", "testing", "utility_curve", "welfare_bound",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis.results": "Results load_results",
     "api.exploring": "explore",
+    "api.proofs": "prove",
     "api.rounds": "audit clear explain utility_curve welfare_bound",
     "api.runs": "equilibrium export report run",
     "api.searches": "check falsify",
     "api.stepping": "Simulation",
     "incentives.scorecard": "Scorecard",
+    "incentives.proving.proof": "Proof",
     "incentives.falsify": "Falsification",
     "incentives.findings": "Findings",
     "inputs.market_files": "load_market",

@@ -6,14 +6,17 @@ from collections.abc import Iterable
 from typing import Any
 
 from market_sim.api.mechanisms import NamedMechanism
-from market_sim.api.searches import MarketSource, falsify
+from market_sim.api.proofs import proof_of
+from market_sim.api.searches import MarketSource, falsify, unless_interrupted
 from market_sim.incentives.lies import DEFAULT_LIES
+from market_sim.incentives.not_tried import DEFAULT_SECONDS
+from market_sim.incentives.proving.proof import refutations_of
 from market_sim.inputs.group_keys import parse_policy
 from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.support.checks import as_name
 from market_sim.support.errors import RunError
 
-__all__ = ["assert_policy_contract", "assert_truthful", "policies"]
+__all__ = ["assert_policy_contract", "assert_proved", "assert_truthful", "policies"]
 
 
 def assert_truthful(
@@ -52,6 +55,47 @@ def assert_truthful(
         raise AssertionError(f"{found}\n\nms.Market.from_dict({found.market.to_dict(full=True)})")
     if found.shortfall:
         raise AssertionError(str(found))
+
+
+def assert_proved(
+    mechanism: NamedMechanism,
+    *,
+    jobs: int = 2,
+    providers: int = 3,
+    tasks: int = 2,
+    size: int = 2,
+    properties: Iterable[str] | None = None,
+    values: Iterable[float] | None = None,
+    seconds: float = DEFAULT_SECONDS,
+    workers: int | None = None,
+) -> None:
+    """Fail unless `ms.prove` proves every property. Holding on a grid is not enough.
+
+    Args:
+        mechanism: A mechanism's name, or its name with arguments.
+        jobs: The most jobs in a market.
+        providers: The most providers. Each has one bid.
+        tasks: The most task types.
+        size: The most tasks in a job or a bundle.
+        properties: Those to prove. The default is those that the mechanism claims.
+        values: Under a single requester, the only values that a job may have.
+        seconds: The longest to work, not counting start-up.
+        workers: How many processes to use. The default is one for each core.
+
+    Raises:
+        AssertionError: A property is refuted or not proved. The message says which, and why.
+
+    Examples:
+        >>> ms.testing.assert_proved("clock-sm", jobs=1, tasks=1, size=1, workers=1)
+    """
+    __tracebackhide__ = True
+    sizes = jobs, providers, tasks, size
+    proof = proof_of(mechanism, sizes, properties, values, None, seconds, None, workers, False)
+    if len(unless_interrupted(proof).having("proved")) < len(proof.properties):
+        found = (each.market.to_dict(full=True) for _, each in refutations_of(proof))
+        raise AssertionError(
+            "\n\n".join([str(proof), *(f"ms.Market.from_dict({m})" for m in found)])
+        )
 
 
 def policies() -> list[Any]:

@@ -18,7 +18,7 @@ MODULES = {
     for file in (ROOT / "market_sim").rglob("*.py")
 }
 # Public in spite of the underscore, or the only way into a library: see docs/architecture.md.
-NOT_OURS = {"_replace", "_asdict", "_make", "_fields", "_exit", "_cache"}
+NOT_OURS = {"_replace", "_asdict", "_make", "_fields", "_exit", "_cache", "_getframe"}
 
 
 def imports(modules):

@@ -25,9 +25,10 @@ from market_sim.support.progress import Progress
 from market_sim.support.text import shown
 
 if TYPE_CHECKING:
+    from market_sim.incentives.proving.proof import Proof
     from market_sim.incentives.scorecard import Scorecard
 
-Shown = TypeVar("Shown", Falsification, "Scorecard")
+Shown = TypeVar("Shown", Falsification, "Scorecard", "Proof")
 PathLike = str | os.PathLike[str]
 MarketSource = PathLike | Mapping[str, Any] | Callable[[np.random.Generator], Market]
 """A scenario or its path, or a function from a NumPy generator to a market."""
@@ -68,7 +69,7 @@ def falsify(
         True
     """
     options = lies, source, timelines, seed, markets, seconds, progress
-    return _unless_interrupted(falsification(mechanism, *options))
+    return unless_interrupted(falsification(mechanism, *options))
 
 
 def falsification(
@@ -126,10 +127,10 @@ def check(
     """
     folder = None if out is None else as_path(out, ("out",))
     options = source, markets, seconds, seed, workers, progress
-    return _unless_interrupted(check_into(folder, out is not None, mechanism, *options))
+    return unless_interrupted(check_into(folder, out is not None, mechanism, *options))
 
 
-def _unless_interrupted(result: Shown) -> Shown:
+def unless_interrupted(result: Shown) -> Shown:
     """Ctrl-C stops a user's program too, once it has shown what was found."""
     if result.was_interrupted:
         print(result, file=sys.stderr)

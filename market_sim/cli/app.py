@@ -41,6 +41,7 @@ for command in (
     runs.run,
     runs.equilibrium,
     searches.check,
+    searches.prove,
     rounds.clear,
     rounds.audit,
     explore.explore,

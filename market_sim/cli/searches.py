@@ -1,4 +1,4 @@
-"""The commands check and falsify."""
+"""The commands check, prove and falsify."""
 
 from __future__ import annotations
 
@@ -52,17 +52,62 @@ def check(
     Without --out, findings go to NAME-check.
     """
     from market_sim.api.searches import check_into
-    from market_sim.inputs.market_files import unused_path
-    from market_sim.inputs.mechanism_choices import parse_mechanism
 
     named = with_parameters(mechanism, param)
     with running(plugin):
-        folder = out or unused_path(Path(f"{parse_mechanism(named).name.replace('.', '-')}-check"))
+        folder = out or _new_folder(named, "check")
         card = check_into(folder, out is not None, named, source, markets, seconds, seed, workers)
     print(json.dumps(card.to_dict(), indent=1) if as_json else card)
     if card.page and not as_json:
         print(printable(f"\nThe page is {card.page}"))
     raise Exit(_status(card.violated, card.undecided, card.was_interrupted))
+
+
+def prove(
+    mechanism: Mechanism,
+    jobs: Annotated[int, Option(metavar="N", help="The most jobs.")] = 2,
+    providers: Annotated[int, Option(metavar="N", help="The most providers, of one bid.")] = 3,
+    tasks: Annotated[int, Option(metavar="N", help="The most task types.")] = 2,
+    size: Annotated[int, Option(metavar="N", help="The most tasks in a job or a bundle.")] = 2,
+    properties: Annotated[
+        str | None, Option(metavar="A,B", help="By default, those that it claims.")
+    ] = None,
+    values: Annotated[
+        str | None, Option(metavar="A,B", help="Fix a single requester's job values to these.")
+    ] = None,
+    grid: Annotated[
+        str | None, Option(metavar="A,B,C", help="Try just these prices, which is no proof.")
+    ] = None,
+    seconds: Annotated[float, Option(metavar="S", help="The most seconds to work for.")] = 180,
+    out: Annotated[
+        Path | None, path_option(metavar="DIR", help="Save the counterexamples here.")
+    ] = None,
+    as_json: Json = False,
+    workers: Annotated[int | None, Option(metavar="N", help="By default, one a core.")] = None,
+    plugin: Plugins = None,
+    param: Parameters = None,
+) -> None:
+    """Prove a mechanism's claims for all real prices, in every small market.
+
+    Exits with 1 if one is refuted, and otherwise with 5 if one is not proved. Without --out,
+    counterexamples go to NAME-proof.
+    """
+    from market_sim.api.proofs import proof_of
+
+    named, sizes = with_parameters(mechanism, param), (jobs, providers, tasks, size)
+    with running(plugin):
+        folder = out or _new_folder(named, "proof")
+        proof = proof_of(named, sizes, properties, values, grid, seconds, folder, workers)
+    print(json.dumps(proof.to_dict(), indent=1) if as_json else proof)
+    is_open = proof.having("undecided") or (proof.having("holds_on_grid") and grid is None)
+    raise Exit(_status(bool(proof.having("refuted")), bool(is_open), proof.was_interrupted))
+
+
+def _new_folder(mechanism: object, ending: str) -> Path:
+    from market_sim.inputs.market_files import unused_path
+    from market_sim.inputs.mechanism_choices import parse_mechanism
+
+    return unused_path(Path(f"{parse_mechanism(mechanism).name.replace('.', '-')}-{ending}"))
 
 
 def _status(is_broken: bool, is_undecided: bool, was_interrupted: bool) -> int:

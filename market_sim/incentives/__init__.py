@@ -20,6 +20,8 @@ Three commands give the engine its markets:
 - `check.py` does that for every property at once, each on a fixed count of markets
   (`schedule.py`) and on several processes (`crew.py`). It fills in a `Scorecard`.
 
+`prove` (`proving/`) finds its candidates with a solver in place of a search, and joins at step 3.
+
 The kind `price` has a finer search in step 2 (`price_search.py`, over `bidder.py`), which learning
 agents and the figures use too. A new kind needs neither file.
 """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -74,7 +74,7 @@ def check(
         folder = Path(tempfile.mkdtemp(prefix="market-sim-"))
     card = _scorecard(subject, schedule, origin, cut_short, folder or Path())
     commands: dict[Path, str] = {}
-    try:
+    with writing_into(folder):
         for name, found in counterexamples_of(card):
             commands |= save(name, found, mechanism)
         if folder and with_page:
@@ -82,10 +82,16 @@ def check(
             folder.mkdir(parents=True, exist_ok=True)
             with (folder / PAGE).open("x", encoding="utf-8") as file:
                 file.write(page_of(card, _outcomes(mechanism, schedule), commands))
+    return card
+
+
+@contextlib.contextmanager
+def writing_into(folder: Path | None) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         problem = f"cannot write there: {error.strerror}. Name another folder."
         raise InputError(problem, file=str(folder)) from None
-    return card
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:

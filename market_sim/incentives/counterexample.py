@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from market_sim.incentives.confirmation import Doubts, confirm, is_likely
 from market_sim.incentives.findings import Finding
 from market_sim.incentives.lies import KINDS
-from market_sim.incentives.noise import OFTEN, SEARCH, SHORTLIST, check_repeatable
+from market_sim.incentives.noise import OFTEN, SHORTLIST, check_repeatable
 from market_sim.incentives.properties import check_properties
 from market_sim.incentives.random_markets import SMALL, agent_count
 from market_sim.incentives.referee import Referee, Result
@@ -57,6 +57,8 @@ class Counterexample(NamedTuple):
     """The name of the property."""
     arguments: Mapping[str, Any] | None = None
     """The mechanism's, if some may have been drawn for this market."""
+    is_audited: bool = True
+    """Whether `audit` can be expected to find its lie again."""
 
     @property
     def lied_file(self) -> Path:
@@ -132,7 +134,7 @@ class _Shrinker:
         If that fails, every step is confirmed, unless that would need thousands of draws for each.
         """
         market, by_chance = self.start.market, self.gain_by_chance is not None
-        effort = EFFORT // len(SEARCH) if by_chance else EFFORT
+        effort = EFFORT // 24 if by_chance else EFFORT  # each lie is then cleared on many draws
         ways = [self._surely] if self.for_audit else [self._seeming, self._surely]
         for failing in [self._seeming] if by_chance else ways:
             if failing == self._surely and not self._surely(market):
@@ -230,7 +232,8 @@ def save(name: str, found: Counterexample, mechanism: Mechanism) -> dict[Path, s
         save_market(market, file, printable(f"{found.evidence}\nReplay it with: {commands[file]}"))
 
     if found.lie:
-        write(found.market, found.file, "audit", "--lies", name)
+        command = ("audit", "--lies", name) if found.is_audited else ("clear",)
+        write(found.market, found.file, *command)
         write(found.lie.market, found.lied_file, "clear")
     else:
         write(found.market, found.file, "clear" if name == "failure" else "audit")

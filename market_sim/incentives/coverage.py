@@ -169,7 +169,9 @@ def unconfirmed(lies: int) -> str:
     )
 
 
-def lacking_attributes(mechanism: Mechanism, reads: AttributeReads) -> str:
+def lacking_attributes(
+    mechanism: Mechanism, reads: AttributeReads, can_take_scenario: bool = True
+) -> str:
     """If the mechanism asked for attributes that the markets lack, a sentence with the remedy."""
     optional = {name for name, fact in mechanism.attributes.items() if fact is None}
     names = sorted((reads.missed - reads.found - optional) | reads.raised)
@@ -179,8 +181,9 @@ def lacking_attributes(mechanism: Mechanism, reads: AttributeReads) -> str:
         names, what = ["NAME"], "attributes"
     else:
         return ""
+    other_way = " Or take the markets from a scenario (--from)." if can_take_scenario else ""
     return (
         f"The mechanism reads {what}, which the markets lack. Declare a range in ms.mechanism, as "
         f"in attributes={{{shown(names[0])}: {{'uniform': [0, 1]}}}}, or None in place of the "
-        "range if it is optional and read with .get. Or take the markets from a scenario (--from)."
+        f"range if it is optional and read with .get.{other_way}"
     )

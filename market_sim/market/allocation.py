@@ -55,7 +55,9 @@ def no_trade(
     m, n = len(market.values), len(market.first_bid) - 1
     nobody = np.empty(n, np.int64)
     nobody.fill(NOT_HIRED)  # np.full takes several times as long on a few agents
-    return Allocation(np.zeros(m, bool), np.zeros(m), nobody, np.zeros(n), cancelled, details or {})
+    money = market.values.dtype  # in a proof it is symbols
+    fees, payments = np.zeros(m, money), np.zeros(n, money)
+    return Allocation(np.zeros(m, bool), fees, nobody, payments, cancelled, details or {})
 
 
 def utilities(truth: Market, allocation: Allocation, single_requester: bool) -> Utilities:

@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Hire(NamedTuple):
 
     bid: int
     payment: float
+
+
+class Unknown:
+    """A price that a proof leaves open. An outcome keeps it as it is."""
+
+    __slots__ = ()
 
 
 class InvalidOutcome(InputError):
@@ -96,7 +102,7 @@ class Outcome(Displayed):
     def jobs(self) -> dict[str, float]:
         """The fee of each completed job."""
         ids, done, fee = self._market.job_ids, self._allocation.done, self._allocation.fee
-        return {ids[i]: float(fee[i]) for i in np.flatnonzero(done).tolist()}
+        return {ids[i]: fee.item(i) for i in np.flatnonzero(done).tolist()}
 
     @property
     def providers(self) -> dict[str, Hire]:
@@ -107,7 +113,7 @@ class Outcome(Displayed):
             self._allocation.payment,
         )
         hired = np.flatnonzero(bid >= 0).tolist()
-        return {ids[j]: Hire(int(bid[j]), float(payment[j])) for j in hired}
+        return {ids[j]: Hire(int(bid[j]), payment.item(j)) for j in hired}
 
     @property
     def rejected(self) -> list[str]:
@@ -303,7 +309,11 @@ def _with_rejected(allocation: Allocation, market: Market, ids: Iterable[str]) -
     return allocation._replace(rejected=rejected)
 
 
-def _money(value: object, what: str, id: str) -> float:
+def _money(value: Any, what: str, id: str) -> Any:
+    if isinstance(value, Unknown):
+        if cast(float, value) >= 0:
+            return value
+        value = -1.0
     try:
         return as_number(value)
     except InputError:
@@ -313,6 +323,8 @@ def _money(value: object, what: str, id: str) -> float:
 
 
 def _detail(key: object, value: Any) -> Detail:
+    if isinstance(value, Unknown):
+        return cast(Detail, value)
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Real):

@@ -199,7 +199,8 @@ class DrawnFact(NamedTuple):
             return list(dict.fromkeys([choices[-1], *choices]))
         is_bounded = self.quantity.kind in ("uniform", "integers")
         ends = self.quantity.parameters[::-1] if is_bounded else self.at(np.array([0.999, 0.001]))
-        return list(dict.fromkeys([*ends, *self.at(np.array([0.5, 0.75, 0.25]))]))
+        between = (float(f"{each:.12g}") for each in self.at(np.array([0.5, 0.75, 0.25])))
+        return list(dict.fromkeys([*ends, *between]))
 
     def can_be(self, value: float | str) -> bool:
         if (choices := self.choices()) is not None or isinstance(value, str):

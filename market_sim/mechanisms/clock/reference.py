@@ -105,6 +105,8 @@ class Clock:
         caps = sum(self.cap.values())
         income = sum(self.value[id] if single_requester else self.fee[id] for id in self.fee)
         if caps > income * (1 + TOLERANCE):
+            if len(self.fee) < STRIDE:  # the same answer, and `prove` cannot divide by a price
+                return 1
             return 1 + int(len(self.fee) * (1 - income / caps) / STRIDE + 1e-9)
         if not single_requester:
             return 0
