@@ -14,9 +14,11 @@ _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud
 _CODE_WORDS = (
     "assumes",
     "audit",
+    "choice",
     "context",
     "equilibrium.agents",
     "hindsight=True",
+    "id",
     "point",
     "replications",
     "stay",

@@ -138,7 +138,8 @@ def test_every_command_warns_of_a_mechanism_that_draws(command, cli):
             "logged audit": ("audit", "out", "--rounds", 1, "--trials", 2),
         }[command]
     )
-    assert status == 0 and err.count("warning: mechanism 'inner' draws") == 1
+    assert status == (5 if command == "falsify" else 0)  # nothing trades, so that is undecided
+    assert err.count("warning: mechanism 'inner' draws") == 1
     assert "draw from context.rng" in err.replace("`", "")
 
 
