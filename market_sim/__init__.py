@@ -28,15 +28,15 @@ if TYPE_CHECKING:
     from market_sim.market.market import Market
     from market_sim.market.outcome import Outcome
     from market_sim.mechanisms.catalogue import mechanism
-    from market_sim.mechanisms.rules import Context
+    from market_sim.mechanisms.rules import Context, Delivery
     from market_sim.simulation.policies.catalogue import policy
     from market_sim.simulation.policies.custom import Feedback, View
     from market_sim.support.errors import InputError, InputWarning, MechanismError, RunError
     from market_sim.support.plugins.loading import load_plugin
 
 __all__ = [
-    "Context", "Falsification", "Feedback", "Findings", "InputError", "InputWarning", "Job",
-    "Market", "MechanismError", "Outcome", "Proof", "Provider", "Results", "RunError",
+    "Context", "Delivery", "Falsification", "Feedback", "Findings", "InputError", "InputWarning",
+    "Job", "Market", "MechanismError", "Outcome", "Proof", "Provider", "Results", "RunError",
     "Scorecard", "Simulation", "View",
     "__version__", "audit", "check", "clear", "equilibrium", "explain", "explore", "export",
     "falsify", "figures", "load_market", "load_plugin", "load_results", "mechanism", "policy",
@@ -60,7 +60,7 @@ _HOMES = {
     "market.market": "Market",
     "market.outcome": "Outcome",
     "mechanisms.catalogue": "mechanism",
-    "mechanisms.rules": "Context",
+    "mechanisms.rules": "Context Delivery",
     "simulation.policies.catalogue": "policy",
     "simulation.policies.custom": "Feedback View",
     "support.errors": "InputError InputWarning MechanismError RunError",

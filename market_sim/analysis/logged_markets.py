@@ -95,7 +95,7 @@ def _market(
         found = (known[id, visits[id]] for id in (*market.job_ids, *market.provider_ids))
         return [{**each, "arrival": min(each.get("arrival", now), now)} for each in found]
 
-    return replace(market, facts=Facts(records))
+    return replace(market, facts=Facts(records, has_hidden=True))
 
 
 def round_context_of(run: LoggedRun, point: int, replication: int) -> RoundContext:

@@ -15,8 +15,9 @@ import numpy as np
 
 from market_sim.incentives.noise import NOISE, PROPERTY_DRAWS, is_real, on_draw
 from market_sim.market.agents import Bid
+from market_sim.market.assignment import MISASSIGNED, is_workable
 from market_sim.market.market import Market, repriced
-from market_sim.market.outcome import Outcome
+from market_sim.market.outcome import Outcome, allocation_of
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Ledger, Mechanism, OutsideAssumptions
 from market_sim.support.arrays import Floats
 from market_sim.support.text import listed, number
@@ -95,6 +96,9 @@ def _broken_properties(
             broken.setdefault(
                 "feasible", f"the completed jobs lack {tasks}{round and ' in '}{round}"
             )
+
+    if not is_workable(market, allocation_of(outcome, market)):
+        broken.setdefault("feasible", MISASSIGNED)
 
     values = {job.id: job.value for job in jobs}
     losses = [

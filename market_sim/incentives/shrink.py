@@ -107,7 +107,7 @@ def _complexity(parts: Parts) -> tuple[float, ...]:
         len(offers),
         len(tasks),
         len(set(tasks)),
-        sum(len(attributes_of(agent)) for agent in agents),
+        sum(len(attributes_of(agent)) + ("hidden" in record_of(agent)) for agent in agents),
         sum(
             _digits(v)
             for agent in agents
@@ -182,6 +182,8 @@ def _plainer(agent: Agent) -> Iterator[Agent]:
         changes.append({"attributes": {k: v for k, v in attributes.items() if k != name}})
         rounder = (_rounded(value, digits) for digits in (1, 2, 3) if type(value) is float)
         changes += [{"attributes": {**attributes, name: each}} for each in rounder]
+    if "hidden" in record:
+        changes.append({"hidden": {}})
     for change in changes:
         plainer = agent._replace()
         set_record(plainer, {key: value for key, value in {**record, **change}.items() if value})

@@ -33,6 +33,8 @@ class Allocation(NamedTuple):
     """Whether the mechanism drew from `context.rng`."""
     won_in: Ints | None = None
     """On a timeline, for each job and then each provider, the round in which it won, or 0."""
+    assignment: Ints | None = None
+    """A row (job, provider) for each job that a provider does, if the mechanism says so."""
 
 
 class Utilities(NamedTuple):

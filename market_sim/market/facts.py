@@ -1,4 +1,4 @@
-"""Public facts about an agent, beyond its bundles and prices, and the one route that they take.
+"""Facts about an agent, beyond its bundles and prices, and the one route that they take.
 
 A fact is declared in `FACTS`. From there on, nothing names it: market files, markets, policies'
 views, the `visits` table, replay and shrinking all carry whatever is declared. An agent's facts
@@ -73,6 +73,7 @@ FACTS = {
     "arrival": Fact(_round, "first_round"),
     "deadline": Fact(_round, "last_round"),
     "attributes": Fact(_attributes, "attribute_", is_family=True),
+    "hidden": Fact(_attributes, "hidden_", is_family=True),  # `Facts.public` leaves these out
     "reports": Fact(_reports, None),  # what an agent of a timeline says; no mechanism sees this
 }
 
@@ -84,21 +85,29 @@ class Facts:
     """
 
     def __init__(
-        self, source: Callable[[], Sequence[Record]], stays: Callable[[str], Ints] | None = None
+        self,
+        source: Callable[[], Sequence[Record]],
+        stays: Callable[[str], Ints] | None = None,
+        has_hidden: bool = False,
     ) -> None:
         """`stays` gives everyone's "arrival" or "deadline" at once, if that is quicker."""
-        self._source, self._stays = source, stays
+        self._source, self._stays, self.has_hidden = source, stays, has_hidden
 
     @cached_property
     def _records(self) -> Sequence[Record]:
         return self._source()
+
+    @cached_property
+    def public(self) -> Facts:
+        """What a mechanism may see."""
+        return Facts(lambda: [without(record, "hidden") for record in self._records], self._stays)
 
     def take(self, agents: Sequence[int]) -> Facts:
         if self is NO_FACTS:
             return self
         stays = self._stays
         taken = (lambda key: stays(key).take(agents)) if stays else None
-        return Facts(lambda: [self.of(agent) for agent in agents], taken)
+        return Facts(lambda: [self.of(agent) for agent in agents], taken, self.has_hidden)
 
     def arrivals(self, agents: int) -> Ints:
         """The `arrival` of each of a market's so many `agents`."""
@@ -131,7 +140,7 @@ class Facts:
         """The same, with what one agent of a timeline says."""
         records = list(self._records)
         records[agent] = {**records[agent], "reports": reports}
-        other = Facts(lambda: records)
+        other = Facts(lambda: records, has_hidden=self.has_hidden)
         other.arriving = self.arriving
         return other
 
@@ -146,7 +155,13 @@ NO_FACTS = Facts(tuple)
 
 
 def known_facts(records: Sequence[Record]) -> Facts:
-    return Facts(lambda: records) if any(records) else NO_FACTS
+    if not any(records):
+        return NO_FACTS
+    return Facts(lambda: records, has_hidden=any("hidden" in record for record in records))
+
+
+def without(record: Record, *keys: str) -> Record:
+    return {key: value for key, value in record.items() if key not in keys}
 
 
 class MissingAttributeError(InputError, KeyError):
@@ -189,7 +204,7 @@ def noting_reads(reads: AttributeReads | None) -> Iterator[None]:
 class Attributes(dict[str, Any]):
     """One agent's attributes: a dictionary that says what to do when one is missing."""
 
-    owner = "the agent"
+    owner, key = "the agent", "attributes"
 
     def __contains__(self, name: object) -> bool:
         is_there = super().__contains__(name)
@@ -205,8 +220,8 @@ class Attributes(dict[str, Any]):
             return super().__getitem__(name)
         near = f" {suggestion(str(name), self)}" if self else ""
         error = MissingAttributeError(
-            f"{self.owner} has no attribute {shown(name)}.{near} Give it one under `attributes`, "
-            "or read it with attributes.get(name, default)."
+            f"{self.owner} has no attribute {shown(name)}.{near} Give it one under `{self.key}`, "
+            f"or read it with {self.key}.get(name, default)."
         )
         error.name = str(name)
         raise error

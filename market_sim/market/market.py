@@ -219,7 +219,7 @@ def tables_of(market: Market, spell_price: Callable[[float], str]) -> list[Table
     records = list(map(record_of, agents_of(market)))
     if market.round_context.is_timeline:
         more["rounds"] = lambda record: f"{record['arrival']} to {record['deadline']}"
-    for key in ("attributes", "reports"):
+    for key in ("attributes", "hidden", "reports"):
         if any(key in record for record in records):
             more[key] = partial(_spell_family, key)
 

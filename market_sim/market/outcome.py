@@ -18,7 +18,7 @@ from market_sim.support.arrays import without_rounding
 from market_sim.support.checks import as_number
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.errors import InputError
-from market_sim.support.text import counted, exact, listed, number, number_or_text, shown
+from market_sim.support.text import counted, exact, joined, listed, number, number_or_text, shown
 
 
 class Hire(NamedTuple):
@@ -50,6 +50,9 @@ class Outcome(Displayed):
         cancelled: Whether the mechanism called the round off. Nobody then wins.
         details: The mechanism's own numbers or words. They become columns of the `rounds` table.
         rejected: The ids of losers who are sent away. Their visits end at once.
+        assignment: For every completed job, the ids of the hires who do it. A provider does its
+            jobs in this order. By default, jobs in order take their tasks from the hires in order,
+            and from the nearest first where there are places.
 
     Examples:
         >>> market = ms.load_market("budget-check.yaml")
@@ -66,12 +69,17 @@ class Outcome(Displayed):
         cancelled: bool = False,
         details: Mapping[str, Detail] | None = None,
         rejected: Iterable[str] = (),
+        assignment: Mapping[str, Iterable[str]] | None = None,
     ) -> None:
         if not isinstance(market, Market):
             raise InvalidOutcome(f"an Outcome takes the Market first, not {shown(market)}")
         if not isinstance(jobs, Iterable):
             raise InvalidOutcome(f"`jobs` is {shown(jobs)}, not a list of ids or {{id: fee}}")
-        for name, given in (("providers", providers), ("details", details)):
+        for name, given in (
+            ("providers", providers),
+            ("details", details),
+            ("assignment", assignment),
+        ):
             if given and not isinstance(given, Mapping):
                 raise InvalidOutcome(f"`{name}` is {shown(given)}, not a dictionary")
         fees = jobs if isinstance(jobs, Mapping) else dict.fromkeys(jobs, 0.0)
@@ -80,6 +88,8 @@ class Outcome(Displayed):
         checked = {str(key): _detail(key, value) for key, value in (details or {}).items()}
         allocation = no_trade(market, bool(cancelled), checked)
         _fill(allocation, market, fees, providers or {})
+        if assignment:
+            allocation = _with_assignment(allocation, market, assignment)
         self._market, self._allocation = market, _with_rejected(allocation, market, rejected)
         self._mechanism, self._single_requester = "", False
 
@@ -120,6 +130,15 @@ class Outcome(Displayed):
         """The ids of the agents whom the mechanism sent away."""
         rejected = self._allocation.rejected
         return [] if rejected is None else list(itertools.compress(_ids(self._market), rejected))
+
+    @property
+    def assignment(self) -> dict[str, list[str]]:
+        """The providers of each completed job. It is empty if the mechanism did not say."""
+        pairs, market = self._allocation.assignment, self._market
+        assignment: dict[str, list[str]] = {}
+        for job, provider in () if pairs is None else pairs.tolist():
+            assignment.setdefault(market.job_ids[job], []).append(market.provider_ids[provider])
+        return assignment
 
     @cached_property
     def _won_in(self) -> dict[str, dict[str, int]]:
@@ -172,6 +191,7 @@ class Outcome(Displayed):
                 for id, (bid, payment) in self.providers.items()
             },
             **({"rejected": self.rejected} if self.rejected else {}),
+            **({"assignment": self.assignment} if self.assignment else {}),
             "income": exact(self.income),
             "payments": exact(self.payments),
             "platform_utility": exact(self.platform_utility),
@@ -233,6 +253,9 @@ class Outcome(Displayed):
             blocks.append(
                 f"These are true prices. In some rounds, {listed(liars)} reported others."
             )
+        if self.assignment:
+            teams = (f"{job} by {joined(own)}" for job, own in self.assignment.items())
+            blocks.append(f"Done: {listed(teams)}.")
         if self.rejected:
             blocks.append(f"Rejected: {listed(self.rejected)}.")
         return [*blocks, line]
@@ -258,6 +281,7 @@ def allocation_of(outcome: Outcome, market: Market) -> Allocation:
             cancelled=outcome.cancelled,
             details=outcome.details,
             rejected=outcome.rejected,
+            assignment=outcome.assignment,
         )
     return outcome._allocation
 
@@ -307,6 +331,27 @@ def _with_rejected(allocation: Allocation, market: Market, ids: Iterable[str]) -
             raise InvalidOutcome(f"'{id}' both wins and is rejected")
         rejected[agents[id]] = True
     return allocation._replace(rejected=rejected)
+
+
+def _with_assignment(
+    allocation: Allocation, market: Market, assignment: Mapping[str, Iterable[str]]
+) -> Allocation:
+    jobs = {market.job_ids[i]: i for i in allocation.done.nonzero()[0].tolist()}
+    hires = {market.provider_ids[j]: j for j in (allocation.bid >= 0).nonzero()[0].tolist()}
+    pairs: dict[tuple[int, int], None] = {}
+    for job, providers in assignment.items():
+        if job not in jobs:
+            raise InvalidOutcome(f"{shown(job)} is assigned, but is not a completed job")
+        if isinstance(providers, str) or not isinstance(providers, Iterable):
+            raise InvalidOutcome(f"'{job}' is assigned to {shown(providers)}, not a list of ids")
+        for id in providers:
+            if not isinstance(id, str) or id not in hires:
+                raise InvalidOutcome(f"'{job}' is assigned to {shown(id)}, which is not a hire")
+            pairs[jobs[job], hires[id]] = None
+    assigned = {job for job, _ in pairs}
+    for job in (job for job, i in jobs.items() if i not in assigned):
+        raise InvalidOutcome(f"'{job}' is completed, and `assignment` gives it no provider")
+    return allocation._replace(assignment=np.array(list(pairs), np.int64))
 
 
 def _money(value: Any, what: str, id: str) -> Any:

@@ -30,10 +30,17 @@ class Part(NamedTuple):
         into.bid[providers] = bids - whole.first_bid[providers]
         into.payment[providers] = allocation.payment[hired]
 
+    def assignment_in_whole(self, allocation: Allocation) -> Ints | None:
+        if (pairs := allocation.assignment) is None:
+            return None
+        return np.stack([self.jobs[pairs[:, 0]], self.providers[pairs[:, 1]]], axis=1)
+
     def widened(self, allocation: Allocation, whole: Market) -> Allocation:
         """This part's `allocation` as one of the `whole`, in which all the others lose."""
         wide = no_trade(whole, allocation.cancelled, allocation.details)
         self.write_winners(allocation, whole, wide)
+        if allocation.assignment is not None:
+            wide = wide._replace(assignment=self.assignment_in_whole(allocation))
         if allocation.rejected is None:
             return wide
         rejected = np.zeros(len(wide.done) + len(wide.bid), bool)

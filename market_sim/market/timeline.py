@@ -13,7 +13,7 @@ import numpy as np
 
 from market_sim.market.allocation import Allocation, no_trade
 from market_sim.market.bundles import Bundles
-from market_sim.market.facts import NO_FACTS, Facts, Record, known_facts
+from market_sim.market.facts import NO_FACTS, Facts, Record, known_facts, without
 from market_sim.market.market import Market, in_round, repriced
 from market_sim.market.parts import Part, part_of
 from market_sim.market.round_context import ALONE, RoundContext
@@ -114,11 +114,10 @@ def _public_records(
     facts: Facts, agents: list[int], first_took_part: dict[int, int]
 ) -> list[Record]:
     """A mechanism learns neither who lies, nor that an agent was there before it took part."""
-    return [{**_without_reports(facts.of(a)), "arrival": first_took_part[a]} for a in agents]
-
-
-def _without_reports(record: Record) -> Record:
-    return {key: value for key, value in record.items() if key != "reports"}
+    return [
+        {**without(facts.of(agent), "reports", "hidden"), "arrival": first_took_part[agent]}
+        for agent in agents
+    ]
 
 
 def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocation:
@@ -126,22 +125,26 @@ def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocati
     total, by_chance = no_trade(timeline), False
     won_in = np.zeros(len(total.done) + len(total.bid), np.int64)
     rejected = np.zeros(len(won_in), bool)
+    assigned = []
     for round in rounds:
         allocation, agents = round.allocation, round.part.agents
+        if (pairs := round.part.assignment_in_whole(allocation)) is not None:
+            assigned.append(pairs)
         if round.winners:
             round.part.write_winners(allocation, timeline, total)
             won_in[round.winners] = round.number
         if allocation.rejected is not None:
             rejected[agents[allocation.rejected]] = True
         by_chance |= allocation.by_chance
-    return total._replace(rejected=rejected, by_chance=by_chance, won_in=won_in)
+    pairs = np.concatenate(assigned) if assigned else None
+    return total._replace(rejected=rejected, by_chance=by_chance, won_in=won_in, assignment=pairs)
 
 
 def truthful(market: Market) -> Market:
     """The market with nobody's `reports`, so that all tell the truth."""
     if not market.round_context.is_timeline:
         return market
-    return replace(market, facts=known_facts(list(map(_without_reports, records_of(market)))))
+    return replace(market, facts=known_facts([without(r, "reports") for r in records_of(market)]))
 
 
 def with_reports(timeline: Market, agent: int, reports: dict[int, Report]) -> Market:

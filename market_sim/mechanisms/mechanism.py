@@ -9,16 +9,15 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol, cast
 
 from market_sim.market.allocation import Allocation
-from market_sim.market.market import Market, size_in_words
+from market_sim.market.assignment import MISASSIGNED, is_workable, uncovered_task
+from market_sim.market.market import Market, in_round, size_in_words
 from market_sim.market.outcome import Outcome, outcome_of
 from market_sim.market.quantities import DrawnFact
 from market_sim.market.timeline import allocation_over, play
-from market_sim.mechanisms.rules import BuiltIn, ByReference, Clearing, Resumed
+from market_sim.mechanisms.rules import BuiltIn, ByReference, Clearing, Delivery, Resumed
 from market_sim.support.arrays import lengths
 from market_sim.support.checks import as_number, as_seconds
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
@@ -138,6 +137,11 @@ class Mechanism:
         if any(each.kind is each.VAR_KEYWORD for each in taken.values()):
             return values
         return {name: value for name, value in values.items() if name in taken}
+
+    @cached_property
+    def observes(self) -> bool:
+        """Whether it wants to be told how its hires went."""
+        return self.has_memory and callable(getattr(self.plugin, "observe", None))
 
     @property
     def unwatched(self) -> Mechanism:
@@ -272,13 +276,18 @@ class Auctioneer:
         """Clear the next round. To the audit, which turns `check_cover` off, a gap is a finding."""
         mechanism = self._mechanism
         mechanism.check_bids(market)
+        if market.facts.has_hidden:
+            market = in_round(market, market.facts.public, market.round_context)
         if mechanism.assumes:
             _check_assumptions(mechanism, mechanism.assumes, market)
         allocation = self._clearing(market)
-        if mechanism.plugin and check_cover and (task := _uncovered_task(market, allocation)):
-            problem = f"returned an invalid outcome: the hired bundles have too few of '{task}'"
-            raise MechanismError(mechanism.name, problem, market)
+        if mechanism.plugin and check_cover and (gap := _gap_in_cover(market, allocation)):
+            raise MechanismError(mechanism.name, f"returned an invalid outcome: {gap}", market)
         return allocation
+
+    def observe(self, deliveries: list[Delivery], market: Market) -> None:
+        """Tell a mechanism that `observes` of the work that has finished since the last round."""
+        cast(Any, self._clearing).observe(deliveries, market)
 
     def copy(self) -> Auctioneer:
         """An independent copy that goes on from the same memory."""
@@ -330,10 +339,7 @@ def _check_assumptions(
     )
 
 
-def _uncovered_task(market: Market, allocation: Allocation) -> str | None:
-    hired = (market.first_bid[:-1] + allocation.bid)[allocation.bid >= 0]
-    jobs = market.job_bundles.take(allocation.done.nonzero()[0])
-    bids = market.bid_bundles.take(hired)
-    types = len(jobs.names)
-    short = np.bincount(jobs.task, jobs.count, types) > np.bincount(bids.task, bids.count, types)
-    return jobs.names[int(short.argmax())] if short.any() else None
+def _gap_in_cover(market: Market, allocation: Allocation) -> str | None:
+    if task := uncovered_task(market, allocation):
+        return f"the hired bundles have too few of '{task}'"
+    return None if is_workable(market, allocation) else MISASSIGNED

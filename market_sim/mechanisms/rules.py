@@ -66,6 +66,19 @@ class Context:
         return f"<Context: round {self.round} of {self.rounds}>"
 
 
+class Delivery(NamedTuple):
+    """A hire whose work is over, as a mechanism's `observe` is told of it."""
+
+    provider: str
+    """Its id, which is the same on every visit."""
+    jobs: tuple[str, ...]
+    delivered: bool
+    quality: float | None
+    """None if it failed, or if its group has no `delivers`."""
+    time: float
+    """When it finished."""
+
+
 def generators_made() -> int:
     """A count that rises whenever a mechanism turns to chance, even one that another calls."""
     return _generators_made.get()
@@ -155,6 +168,15 @@ class _UsersClearing:
 
         call = partial(self._allocation, market)
         return recorded("mechanism", self._rule.name, call, on_a_copy, _as_text)
+
+    def observe(self, deliveries: list[Delivery], market: Market) -> None:
+        """`market` is the latest round's, to be saved if this fails."""
+        rule = self._rule
+        try:
+            watched("mechanism", rule.name, rule.code, self._instance.observe, deliveries)
+        except (Exception, SystemExit) as error:
+            problem = f"raised {describe(error, rule.code)} in `observe`"
+            raise MechanismError(rule.name, problem, market) from error
 
     def _allocation(self, market: Market) -> Allocation:
         rule, made_before = self._rule, generators_made()

@@ -19,6 +19,7 @@ _CODE_WORDS = (
     "equilibrium.agents",
     "hindsight=True",
     "id",
+    "observe",
     "point",
     "replications",
     "stay",

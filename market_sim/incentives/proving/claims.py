@@ -139,7 +139,7 @@ def _excesses(
     def shortage(leaf: Leaf) -> Form | None:
         won = [bundle if money else () for bundle, money in zip(tasks, leaf.transfers, strict=True)]
         wanted, offered = (Counter(itertools.chain(*side)) for side in (won[:jobs], won[jobs:]))
-        return None if wanted <= offered else constant(1)
+        return None if wanted <= offered and leaf.is_workable else constant(1)
 
     def loss(agent: int, leaf: Leaf) -> Form | None:
         if (money := leaf.transfers[agent]) is None:

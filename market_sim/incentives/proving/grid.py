@@ -12,6 +12,7 @@ from market_sim.incentives.properties import ROUNDING
 from market_sim.incentives.proving.claims import Violation
 from market_sim.incentives.proving.paths import OpenMarket, UsesChance
 from market_sim.incentives.proving.shapes import Sizes
+from market_sim.market.assignment import is_workable
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism, OutsideAssumptions
 from market_sim.support.arrays import Bools
@@ -36,7 +37,7 @@ class GridOutcomes:
         self.cleared = np.zeros(shape, bool)
         """Whether the mechanism gave an outcome."""
         self._won, self._money = np.zeros((*shape, agents), bool), np.zeros((*shape, agents))
-        self._prices = np.zeros((*shape, agents))
+        self._prices, self._is_workable = np.zeros((*shape, agents)), np.ones(shape, bool)
         for point in np.ndindex(shape):
             priced = market.at(grid[i] for i in point)
             try:
@@ -45,7 +46,7 @@ class GridOutcomes:
                 continue
             if allocation.by_chance:
                 raise UsesChance
-            self.cleared[point] = True
+            self.cleared[point], self._is_workable[point] = True, is_workable(priced, allocation)
             self._prices[point] = np.concatenate([priced.values, priced.asks])
             self._won[point] = np.concatenate([allocation.done, allocation.bid >= 0])
             self._money[point] = np.concatenate([allocation.fee, allocation.payment])
@@ -72,7 +73,7 @@ class GridOutcomes:
             bundles = [*market.job_bundles.spelled, *market.bid_bundles.spelled]
             tasks = [[each.count(task) for task in market.job_bundles.names] for each in bundles]
             counts = np.reshape(tasks, (len(bundles), len(market.job_bundles.names)))
-            fails = ((self._won * self._sides) @ counts < 0).any(axis=-1)
+            fails = ((self._won * self._sides) @ counts < 0).any(axis=-1) | ~self._is_workable
         elif name == "individually_rational":
             fails = (self._utility < -ROUNDING * np.maximum(self._money, self._prices)).any(axis=-1)
         elif name == BUDGET_FEASIBLE:

@@ -32,6 +32,7 @@ from market_sim.incentives.proving.symbols import (
 )
 from market_sim.incentives.proving.watching import Watcher, authors_line
 from market_sim.market.allocation import Allocation
+from market_sim.market.assignment import is_workable
 from market_sim.market.market import Market, repriced
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.errors import MechanismError
@@ -46,6 +47,8 @@ class Leaf(NamedTuple):
     """An outcome, for each job and then each provider: its fee or payment, or None if it loses."""
 
     transfers: tuple[Form | None, ...]
+    is_workable: bool
+    """Whether its assignment, if it has one, can be carried out."""
 
 
 class UsesChance(BaseException):
@@ -116,7 +119,7 @@ class Paths:
             self.is_accepted |= ordinary is not None
             watcher = Watcher(in_detail=False) if is_plugin else None
             path, symbolic = self._on_symbols(witness, watcher)
-            leaf = _leaf(symbolic)
+            leaf = _leaf(market, symbolic)
             if not _agree(symbolic, leaf, ordinary, witness):
                 self._explain(path, symbolic, leaf)
             elif watcher and (watcher.steps or self._followed % _IN_DETAIL == 0):
@@ -200,17 +203,18 @@ def _transfers(allocation: Allocation, amount: Callable[[Any], Any]) -> list[Any
     return [amount(each) if wins else None for wins, each in zip(won, money, strict=True)]
 
 
-def _leaf(result: Any) -> Leaf | None:
+def _leaf(market: Market, result: Any) -> Leaf | None:
     if not isinstance(result, Allocation):
         return None
-    return Leaf(
-        tuple(_transfers(result, lambda p: parts_of(p)[0] if type(p) is Price else constant(p)))
-    )
+    forms = _transfers(result, lambda p: parts_of(p)[0] if type(p) is Price else constant(p))
+    return Leaf(tuple(forms), is_workable(market, result))
 
 
 def _agree(symbolic: Any, leaf: Leaf | None, ordinary: Any, witness: Witness) -> bool:
     if leaf is None or not isinstance(ordinary, Allocation):
         return type(symbolic) is type(ordinary)
+    if ascii(symbolic.assignment) != ascii(ordinary.assignment):
+        return False
     prices = [*map(float, witness), 1.0]
     slack = NEAR * max(prices[:-1], default=0) + 1e-12
     for form, amount in zip(leaf.transfers, _transfers(ordinary, float), strict=True):

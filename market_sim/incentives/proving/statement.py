@@ -88,6 +88,7 @@ def _what_holds(
         "the outcome depends on the market alone, and not on the order of a set",
         "gains, losses and deficits count only above 1e-9 of the money involved (2e-9 for "
         "deficits) and above 1e-15",
+        "every hire delivers",
         "jobs, providers and tasks are named J1, P1, t1 and so on",
         f"each agent's {joined(attributes)}, with no other attribute"
         if attributes
