@@ -106,6 +106,16 @@ class Results(Displayed):
         return self._run.table("visits")
 
     @cached_property
+    def deliveries(self) -> pd.DataFrame:
+        """A row for each hire, with its jobs and how it went. Only a run with work has any.
+
+        Examples:
+            >>> ms.load_results("results/quickstart").deliveries.empty
+            True
+        """
+        return self._run.table("deliveries")
+
+    @cached_property
     def deviations(self) -> pd.DataFrame:
         """A row for each deviation at each point, with its mean gain, interval and verdict.
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from market_sim.api.mechanisms import NamedMechanism, using
+from market_sim.incentives.audit import AS_DELIVERED
 from market_sim.incentives.falsify import Falsification
 from market_sim.incentives.falsify import falsify as search_markets
 from market_sim.incentives.lies import DEFAULT_LIES, parse_kinds
@@ -20,7 +21,7 @@ from market_sim.incentives.not_tried import DEFAULT_SECONDS, Origin
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market
 from market_sim.support.checks import as_path, as_seconds, as_whole
-from market_sim.support.errors import InputError, describe
+from market_sim.support.errors import InputError, describe, warn
 from market_sim.support.progress import Progress
 from market_sim.support.text import shown
 
@@ -85,7 +86,9 @@ def falsification(
     """`falsify`, for the command too, which saves what was found before Ctrl-C."""
     seed, markets = as_whole(seed, ("seed",)), as_whole(markets, ("markets",), least=1)
     seconds, kinds = as_seconds(seconds, ("seconds",)), parse_kinds(lies)
-    mechanism, drawn, _ = _opened(mechanism, source)
+    mechanism, drawn, origin = _opened(mechanism, source)
+    if origin.has_failures:
+        warn(AS_DELIVERED)
     with using(mechanism, or_example=True) as rule, Progress("Searching", 1, progress) as bar:
         return search_markets(rule, seed, markets, seconds, kinds, timelines, drawn, bar.update)
 
@@ -202,4 +205,5 @@ def _opened(
     name = Path(source).name if isinstance(source, str | os.PathLike) else "a scenario"
     groups = (group for point in plan.points for group in point.prepared.groups)
     returning = dict.fromkeys(group.name for group in groups if "return_after" in group.quantities)
-    return mechanism, ScenarioMarkets(plan), Origin(f"drawn from {name}", list(returning))
+    can_fail = any(point.prepared.scenario.has_failures for point in plan.points)
+    return mechanism, ScenarioMarkets(plan), Origin(f"drawn from {name}", list(returning), can_fail)

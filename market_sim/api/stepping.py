@@ -21,7 +21,6 @@ from market_sim.market.market import Market
 from market_sim.market.outcome import Outcome
 from market_sim.simulation.collectors import Collector, Recorder
 from market_sim.simulation.marketplace import Marketplace
-from market_sim.simulation.platform import OpenRound
 from market_sim.simulation.settlement import unserved
 from market_sim.simulation.state import WAITING
 from market_sim.storage.folder import ResultsFolder
@@ -88,12 +87,14 @@ class Simulation:
 
     @property
     def market(self) -> Market:
-        """Who is there for the next round, at their true prices."""
+        """Who is there for the next round, at their true prices and with their hidden facts."""
         self._check_sound()
         if self.done:
             remedy = "Check `done` first, and call results() for the tables"
             raise InputError(f"the run is over, after {counted(self._round, 'round')}. {remedy}.")
-        return OpenRound(self._prepared, self._world, self._state).market
+        batch, world = self._state.waiting, self._world
+        facts, context = world.facts_of(batch.visits, True), world.round_context(self._state.round)
+        return batch.market(self._prepared.group_names, facts, context)
 
     def step(self, reports: Reports | None = None) -> Outcome:
         """Play the next round.
@@ -103,7 +104,8 @@ class Simulation:
                 has a price for its job or for each of its bids, or None to withhold that one.
 
         Returns:
-            The round's `Outcome` on `market`, so its welfare is at true prices.
+            The round's `Outcome` on `market`, so its welfare is at true prices. Its amounts are
+                as they were agreed, whatever becomes of the work.
 
         Raises:
             InputError: The run is over, or a report is not valid. Nothing has changed then.

@@ -22,6 +22,7 @@ from market_sim.support.errors import InputError
 from market_sim.support.text import counted, printable, shown, text_table
 
 if TYPE_CHECKING:
+    from market_sim.inputs.groups import Group
     from market_sim.mechanisms.mechanism import Mechanism
 
 
@@ -113,7 +114,20 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
     runs = (point.prepared for point in plan.points)
     groups = {g.trace: (g, run.calendar.end) for run in runs for g in run.groups if g.trace}
     head = f"scenario: {', '.join(counted(*size) for size in sizes)} in all{traced}."
-    return "\n\n".join([head, *(describe_trace(*each) for each in groups.values())])
+    every = (group for point in plan.points for group in point.prepared.groups)
+    notes = dict.fromkeys(_on_fresh_prices(group) for group in every if group.has_fresh_prices)
+    return "\n\n".join([head, *(describe_trace(*each) for each in groups.values()), *notes])
+
+
+def _on_fresh_prices(group: Group) -> str:
+    key, price = group.price_key, "cost" if group.is_provider else "value"
+    return (
+        f"The agents of {shown(group.name)} come back, and draw a new {price} on each visit. So "
+        f"one who is turned away gets another chance, which can change a comparison. To make each "
+        f"agent's {price} last, draw it once:\n"
+        f"  hidden: {{own_{price}: WHAT {key} IS NOW}}\n"
+        f"  {key}: {{formula: own_{price}}}"
+    )
 
 
 def list_all(plugin: Plugins = None) -> None:

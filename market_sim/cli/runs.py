@@ -106,6 +106,7 @@ def _run(
 ) -> None:
     from market_sim.experiments.description import describe_run
     from market_sim.experiments.runner import run_plan
+    from market_sim.inputs.documents import read_document
     from market_sim.storage.folder import ResultsFolder, default_folder
 
     description = describe_run(plan)
@@ -122,11 +123,9 @@ def _run(
             print(ms.Results(out), end="\n\n", flush=True)
         raise
     except InputError as error:
-        if (
-            error.field[:1] in (("requesters",), ("providers",), ("equilibrium",))
-            and not error.file
-        ):
-            error.file = str(scenario)
+        if error.field[:1] in (("requesters",), ("providers",), ("equilibrium",)):
+            with read_document(scenario).locating():
+                raise
         raise
     print(results := ms.Results(out), flush=True)
     if with_report:

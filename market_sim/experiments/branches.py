@@ -20,8 +20,7 @@ from market_sim.simulation.marketplace import Marketplace
 from market_sim.simulation.platform import OpenRound
 from market_sim.simulation.policies.base import Policy
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.side import policy_context
-from market_sim.simulation.state import Cleared, Deviant, Observer, State
+from market_sim.simulation.state import Cleared, Deviant, Observer, State, policy_context
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Floats
 
@@ -110,7 +109,8 @@ class Branches(Observer):
             followers.setdefault((branch.deviant.group, branch.deviant.policy), []).append(branch)
         for (group, policy), some in followers.items():
             rows = np.array([row_of[branch.deviant[:2]] for branch in some])
-            own = policy_context(self._prepared, self._world, self._before, group, policy, rows)
+            liars = self._before.waiting.take(rows)
+            own = policy_context(self._prepared, self._world, self._before, group, policy, liars)
             reports, first_bid = policy.report(own), own.batch.first_bid
             changed = np.logical_or.reduceat(
                 reports != round.reports[batch.bids_of(rows)], first_bid[:-1]

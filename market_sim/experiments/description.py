@@ -16,6 +16,7 @@ import pyarrow as pa
 from market_sim.experiments.deviations import cluster_rounds
 from market_sim.experiments.plan import Plan, Point
 from market_sim.inputs.documents import to_yaml
+from market_sim.inputs.schema import ON_HIRE
 from market_sim.inputs.sweeps import value_at
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.storage.columns import FORMAT_VERSION, SCHEMAS
@@ -35,6 +36,8 @@ def describe_run(plan: Plan, found: Mapping[str, Any] | None = None) -> RunDescr
     if sites := _site_tables(plan):
         optional["sites"] = pa.concat_tables(sites)
     manifest["rows"] = {name: len(table) for name, table in optional.items()}
+    if any(point.prepared.has_work for point in plan.points):
+        manifest["rows"]["deliveries"] = 0  # they are counted when the run ends
     tables = {"points": _points_table(plan), **optional}
     return RunDescription(manifest, tables, partial(_resolved_scenario, plan))
 
@@ -104,6 +107,9 @@ def _record(point: Point, digest: str) -> PointRecord:
         "cluster_rounds": cluster_rounds(prepared, point.deviations.values()),
         "setting": digest,
     }
+    if prepared.has_work:
+        record["pay"] = prepared.scenario.platform.pay or ON_HIRE
+        record["can_fail"] = prepared.scenario.has_failures
     sources = (group.spec.arrivals for group in prepared.groups)
     units = {each.unit for each in sources if isinstance(each, TraceFile) and each.unit}
     if len(units) == 1:

@@ -17,7 +17,7 @@ from market_sim.experiments.deviations import PreparedDeviation, prepare_deviati
 from market_sim.experiments.game import Game, prepare_game
 from market_sim.experiments.policy_range import PolicyRange
 from market_sim.inputs.documents import Document, read_document
-from market_sim.inputs.groups import TraceCache
+from market_sim.inputs.group_checks import TraceCache
 from market_sim.inputs.schema import GAME_EXAMPLE, Scenario, parse_scenario
 from market_sim.inputs.sweeps import Change, blaming, changed, overridden, sweep_points
 from market_sim.inputs.traces import Trace
@@ -118,6 +118,8 @@ class Plan:
             scenario.platform.interval,
             *((key, value) for key, value in scenario if key not in apart),
         ]
+        if scenario.platform.pay:
+            parts.append(scenario.platform.pay)
         for group in point.prepared.groups:
             keys = {k: v for k, v in group.spec if v is not None or k in _FIRST_GROUP_KEYS}
             if group.trace:

@@ -89,7 +89,7 @@ def _stretch(
     start = opening_state(prepared, before)
     Marketplace(prepared, world, [], snapshot=start).run(until=is_enough)
     batch = AgentBatch.join(seen if over_time else seen[-1:]).in_order()
-    market = batch.market(prepared.group_names, world.facts_of(batch.visits))
+    market = batch.market(prepared.group_names, world.facts_of(batch.visits, True))
     # An agent who comes back is there more than once, and each visit needs an id of its own.
     market = renumbered(market)
     if not over_time:

@@ -21,10 +21,14 @@ from market_sim.incentives.properties import check_properties
 from market_sim.incentives.referee import Referee
 from market_sim.incentives.search import Kind
 from market_sim.market.market import Market
-from market_sim.market.timeline import truthful
+from market_sim.market.timeline import records_of, truthful
 from market_sim.mechanisms.mechanism import Mechanism
 
 MOST_PAIRS = 100
+AS_DELIVERED = (
+    "Deliveries can fail here, and every hire was taken as delivered. To count failures, and what "
+    "a record does to later visits, run the scenario with deviations."
+)
 _BRINGS = {"price": "stay", "pair": "pair_with_side_payments"}
 """An audit for one of these kinds also tries its wider form."""
 
@@ -134,8 +138,16 @@ def _notes(
     for kind in reversed(kinds):
         if kind.needs_timeline and not market.round_context.is_timeline:
             yield f"No `{kind.name}` lie was tried, because this market is not a timeline."
+    if _can_fail(market):
+        yield AS_DELIVERED
     if pairs == MOST_PAIRS:
         yield f"Only a sample of {pairs} pairs was tried. Name agents to choose among them."
+
+
+def _can_fail(market: Market) -> bool:
+    """Whether it comes from a run in which some provider may not deliver."""
+    records = records_of(market) if market.facts.has_hidden else ()
+    return any(record.get("hidden", {}).get("reliability", 1) != 1 for record in records)
 
 
 def _pairs_with(agents: Sequence[int], everyone: range, most: int) -> list[tuple[int, ...]]:

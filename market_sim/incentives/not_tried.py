@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from market_sim.incentives.audit import AS_DELIVERED
 from market_sim.incentives.coverage import Extent, too_slow_on, unconfirmed
 from market_sim.incentives.random_markets import MANY_ROUNDS, SMALL
 from market_sim.incentives.schedule import PropertySearch
@@ -26,6 +27,7 @@ class Origin(NamedTuple):
     words: str = "random"
     returning: Sequence[str] = ()
     """The groups of a scenario whose agents come back."""
+    has_failures: bool = False
 
 
 def out_of_time(seconds: float, needed: float) -> str:
@@ -61,6 +63,10 @@ def not_tried(
         )
     else:
         yield "No agent came back after its visit, so every claim is for one visit."
+    if origin.has_failures:
+        yield AS_DELIVERED
+    if mechanism.observes:
+        yield "The mechanism was never told of a delivery, so its `observe` was not tried."
     if any(each.by_chance for each in every):
         yield (
             f"Under chance, no lie was tried over more than {MANY_ROUNDS} rounds, and a gain below "

@@ -17,7 +17,8 @@ import numpy as np
 import pyarrow as pa
 
 from market_sim.inputs.documents import to_yaml
-from market_sim.inputs.groups import Group, read_groups
+from market_sim.inputs.group_checks import read_groups
+from market_sim.inputs.groups import Group
 from market_sim.inputs.schema import parse_scenario
 from market_sim.inputs.tables.arrival_times import is_mostly_durations, likely_time_format
 from market_sim.inputs.tables.columns import CellType, FileTable, Reading, TableColumn

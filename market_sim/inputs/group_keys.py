@@ -1,4 +1,4 @@
-"""The values of a group's keys `arrivals`, `tasks` and `policy`."""
+"""The values of a group's keys `arrivals`, `tasks`, `quit` and `policy`."""
 
 from __future__ import annotations
 
@@ -6,8 +6,23 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from market_sim.inputs.trace_options import TRACE_OPTIONS, TraceFile, parse_trace_file
-from market_sim.market.quantities import ARRIVALS, Quantity, kind_of, parse_count, without_nulls
-from market_sim.support.checks import as_list, as_name, as_number, as_record, as_whole, unspelled
+from market_sim.market.quantities import (
+    ARRIVALS,
+    Quantity,
+    check_names,
+    kind_of,
+    parse_count,
+    without_nulls,
+)
+from market_sim.support.checks import (
+    as_list,
+    as_name,
+    as_number,
+    as_record,
+    as_signed,
+    as_whole,
+    unspelled,
+)
 from market_sim.support.errors import Field, InputError, within
 from market_sim.support.text import shown
 
@@ -85,8 +100,11 @@ def _poisson(given: object) -> Poisson:
 
 
 def _random_batch(given: object) -> RandomBatch:
-    if (agents := parse_count(given, least=0)).column:
-        raise InputError("only a trace has columns. Give a number or a distribution.", ("column",))
+    agents = parse_count(given, least=0)
+    for at in (at for at, part in agents.parts() if part.column):
+        problem = "only a trace has columns. Give a number or a distribution."
+        raise InputError(problem, (*at, "column"))
+    check_names(agents, ())
     return RandomBatch(agents)
 
 
@@ -105,6 +123,18 @@ class TaskChoice(NamedTuple):
 
     weights: tuple[tuple[str, float], ...] = ()
     column: str = ""
+
+
+class Quitting(NamedTuple):
+    """An agent quits when its mean utility over its last `after` visits is `below` this."""
+
+    below: float
+    after: int
+
+
+def parse_quitting(data: object) -> Quitting:
+    given = as_record(data, ("below", "after"))
+    return Quitting(as_signed(given["below"], ("below",)), as_whole(given["after"], ("after",), 1))
 
 
 class PolicyChoice(NamedTuple):

@@ -1,43 +1,63 @@
-"""A scenario's groups of agents, with their traces, checked against each other."""
+"""A group of agents: its keys with its trace, and the values that its agents draw."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.inputs.group_keys import PerTask, TaskChoice
-from market_sim.inputs.schema import Providers, Requesters, Scenario
-from market_sim.inputs.sites import EACH
-from market_sim.inputs.tables.arrival_times import COUNTS
-from market_sim.inputs.tables.timestamps import (
-    EARLIEST,
-    LATEST,
-    UTC,
-    one_cell,
-    read_stamps,
-    spell_stamp,
-)
+from market_sim.inputs.group_keys import TaskChoice
+from market_sim.inputs.schema import Providers, Requesters
+from market_sim.inputs.sites import EACH, Location
 from market_sim.inputs.trace_options import TraceFile
-from market_sim.inputs.traces import Role, Trace, TraceClock, Use, read_trace
+from market_sim.inputs.traces import Role, Trace, Use
 from market_sim.market.facts import FACTS, column_name, fact_in
-from market_sim.market.quantities import DrawnFact, Quantity, constant
-from market_sim.support.arrays import Floats
+from market_sim.market.quantities import (
+    NOT_NEGATIVE,
+    SIGNED,
+    Bounds,
+    DrawnFact,
+    Formula,
+    Quantity,
+    constant,
+    independent,
+)
+from market_sim.support.arrays import Floats, Ints
 from market_sim.support.checks import UNITS
-from market_sim.support.errors import Field, InputError, MissingFileError, within
-from market_sim.support.text import shown
+from market_sim.support.errors import Field
 
 _ROLES = {
     **dict.fromkeys(("size", "bids"), Role.COUNT),
-    **dict.fromkeys(("patience", "lifetime", "service_time", "return_after"), Role.LENGTH),
+    **dict.fromkeys(
+        ("patience", "lifetime", "service_time", "return_after", "work_time"), Role.LENGTH
+    ),
+    "delivers": Role.COORDINATE,
 }
 _AXES = {"x": Role.COORDINATE, "y": Role.COORDINATE, "lat": Role.LATITUDE, "lon": Role.LONGITUDE}
+CHANCE = Bounds(0, 1, "a chance from 0 to 1", "min(1, max(0, …))")
+_BOUNDS = {
+    "delivers": SIGNED,
+    "speed": Bounds(1 / SIGNED.high, SIGNED.high, "a finite speed above 0", "max(0.1, …)"),
+}
 SAMPLE = 200
+
+
+@dataclass
+class SomeAgents:
+    """Agents of one group for whom values are drawn. One with several bids is listed for each."""
+
+    numbers: Ints
+    kept_draws: Callable[[str], Floats]
+    """Their uniform draws for a fact, which are the same on every visit."""
+    sizes: Ints | None = None
+    """For a price, the number of tasks that it is for."""
+    is_sample: bool = False
+    facts: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """Those that have been worked out so far."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +80,7 @@ class Group:
     def quantities(self) -> dict[str, Quantity]:
         """The group's quantities by key, with the defaults of those that it needs."""
         given = {key: value for key, value in self.spec if isinstance(value, Quantity)}
+        given.pop("reliability", None)  # it is among the facts
         if "cost_per_distance" in given and "cost_per_task" not in given:
             given.setdefault("cost", constant(0))
         return {"bids": constant(1), "size": constant(1), **given}
@@ -72,30 +93,119 @@ class Group:
             if key in FACTS and given is not None:
                 members = given if FACTS[key].is_family else {"": DrawnFact(given)}
                 facts |= {column_name(key, name): drawn for name, drawn in members.items()}
-        if self.spec.location:
-            drawn = map(DrawnFact, self.spec.location.coordinates)
-            facts |= zip(self.location_columns, drawn, strict=True)
+        for key, place in self.places.items():
+            facts |= zip(self.columns_of(key), map(DrawnFact, place.coordinates), strict=True)
+        if isinstance(self.spec, Providers) and self.spec.reliability:
+            facts[self.reliability_column] = DrawnFact(self.spec.reliability)
         return facts
 
-    @property
+    @cached_property
+    def fact_quantities(self) -> dict[str, Quantity]:
+        return {column: drawn.quantity for column, drawn in self.facts.items()}
+
+    @cached_property
+    def places(self) -> dict[str, Location]:
+        """Its `location` and its `destination`, as far as it has them."""
+        return {key: given for key, given in self.spec if isinstance(given, Location)}
+
+    def columns_of(self, key: str) -> tuple[str, ...]:
+        axes = self.places[key].axes if key in self.places else ()
+        prefix = "" if key == "location" else f"{key}_"
+        return tuple(column_name("attributes", prefix + axis) for axis in axes)
+
+    @cached_property
     def location_columns(self) -> tuple[str, ...]:
         """The two facts that say where an agent is, if it is anywhere."""
-        axes = self.spec.location.axes if self.spec.location else ()
-        return tuple(column_name("attributes", axis) for axis in axes)
+        return self.columns_of("location")
+
+    @cached_property
+    def destination_columns(self) -> tuple[str, ...]:
+        return self.columns_of("destination")
+
+    @cached_property
+    def reliability_column(self) -> str:
+        """It is a hidden fact, unless the user has a fact of that name. "" if there is none."""
+        if not (isinstance(self.spec, Providers) and self.spec.reliability):
+            return ""
+        is_taken = "reliability" in (*(self.spec.attributes or ()), *(self.spec.hidden or ()))
+        return "reliability" if is_taken else column_name("hidden", "reliability")
+
+    @property
+    def public_names(self) -> list[str]:
+        return [f[1] for f in map(fact_in, self.facts) if f and f[0] == "attributes"]
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The facts that a formula can read, each with its column."""
+        return {fact[1]: column for column in self.facts if (fact := fact_in(column))}
+
+    @cached_property
+    def _parts(self) -> dict[str, tuple[Field, Quantity]]:
+        fields: dict[str, Field] = {key: (key,) for key in self.quantities}
+        fields |= {column: fact_in(column) or () for column in self.facts}
+        for key, place in self.places.items():
+            fields |= zip(self.columns_of(key), ((key, axis) for axis in place.axes), strict=True)
+        fields[self.reliability_column] = ("reliability",)
+        return {
+            ".".join(map(str, (key, *inside))): ((*fields[key], *inside), part)
+            for key, quantity in (self.quantities | self.fact_quantities).items()
+            for inside, part in quantity.parts()
+        }
+
+    @cached_property
+    def drawn(self) -> dict[str, Quantity]:
+        """Its quantities, its facts, and the formulas' own quantities, as in "cost.noise"."""
+        return {key: quantity for key, (_, quantity) in self._parts.items()}
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """Where each of those stands in the group."""
+        return {key: at for key, (at, _) in self._parts.items()}
 
     @cached_property
     def uses(self) -> dict[str, Use]:
-        """The quantities and facts that are numbers from the trace, each with its column's role."""
+        """Those of them that are numbers from the trace, each with its column's role."""
         roles = {key: _ROLES.get(key, Role.AMOUNT) for key in self.quantities}
-        if self.spec.location:
-            axes = map(_AXES.__getitem__, self.spec.location.axes)
-            roles |= zip(self.location_columns, axes, strict=True)
-        every = self.quantities | {key: drawn.quantity for key, drawn in self.facts.items()}
+        roles[self.reliability_column] = Role.AMOUNT
+        for key, place in self.places.items():
+            roles |= zip(self.columns_of(key), map(_AXES.__getitem__, place.axes), strict=True)
         return {
-            key: Use(each.column, Role.UNTIL if each.kind == "until" else roles[key], each.unit)
-            for key, each in every.items()
-            if each.kind == "until" or (each.column and key in roles)
+            key: _use(each, roles.get(key))
+            for key, each in self.drawn.items()
+            if each.kind == "until" or (each.column and (key in roles or key not in self.facts))
         }
+
+    def values(self, key: str, u: Floats, agents: SomeAgents) -> Floats:
+        """A quantity or a fact that is not a column, at the uniform draws `u`."""
+        if not isinstance(formula := self.drawn[key], Formula):
+            return formula.at(u)
+
+        def lookup(name: str | Quantity) -> Floats:
+            if isinstance(name, Quantity):
+                assert self.trace
+                return self.trace.numbers[_use(name)][agents.numbers]
+            if name == "size" and agents.sizes is not None:
+                return agents.sizes.astype(float)
+            return self.fact(self.names[name], agents)
+
+        def whose(case: int) -> str:
+            agent = agents.numbers[case]
+            if self.trace:
+                return f"the agent on line {self.trace.lines[agent]} of {self.trace.file}"
+            return "an agent" if agents.is_sample else f"{self.name}-{agent}"
+
+        bounds = _BOUNDS.get(key, SIGNED if key in self.facts else NOT_NEGATIVE)
+        bounds = CHANCE if key == self.reliability_column else bounds
+        return formula.checked(u, lookup, bounds, whose, (*self.field, *self.fields[key]))
+
+    def fact(self, column: str, agents: SomeAgents) -> NDArray[Any]:
+        """Drawn once for each agent, which keeps it on every visit."""
+        if (traced := self.traced(column)) is not None:
+            return traced[agents.numbers]
+        if column not in agents.facts:
+            agents.facts[column] = self.values(column, agents.kept_draws(column), agents)
+        values, names = agents.facts[column], self.facts[column].names
+        return np.array(names, object)[values.astype(np.int64)] if names else values
 
     def traced(self, key: str) -> NDArray[Any] | None:
         """A quantity or a fact for each row of the trace, or None if it is drawn."""
@@ -125,8 +235,9 @@ class Group:
         """The most that one of its agents may have."""
         if self.bids_for_every_site:
             return np.inf
-        bids, traced = self.quantities["bids"], self.traced("bids")
-        largest = bids.at(np.array([1 - 1e-15])) if traced is None else traced
+        bids = self.quantities["bids"]
+        is_sampled = bids.column or isinstance(bids, Formula)
+        largest = self.typical("bids") if is_sampled else bids.at(np.array([1 - 1e-15]))
         listed = bids.parameters if bids.is_listed else ()
         return float(np.rint(max(largest.max(), *listed, 1)))
 
@@ -144,12 +255,43 @@ class Group:
     def tasks(self) -> TaskChoice:
         return self.spec.tasks or TaskChoice()
 
-    def typical(self, key: str) -> Floats:
+    def typical(self, key: str, count: int = SAMPLE) -> Floats:
         """Values of a quantity or a coordinate that stand for its whole distribution."""
         if (values := self.traced(key)) is not None:
             return values
-        quantity = self.quantities.get(key) or self.facts[key].quantity
-        return quantity.at((np.arange(SAMPLE) + 0.5) / SAMPLE)
+        if not isinstance(self.drawn[key], Formula):
+            return self.drawn[key].at((np.arange(count) + 0.5) / count)
+        numbers = np.arange(len(self.trace.lines) if self.trace else count)
+        draws = partial(independent, (numbers + 0.5) / len(numbers))
+        agents = SomeAgents(numbers, draws, is_sample=True)
+        if key == self.price_key and self.trace and self.trace.bundles:
+            agents.sizes = self.trace.bundles.sizes
+        elif key == self.price_key:
+            sizes = self.traced("size")
+            sizes = self.values("size", draws("size"), agents) if sizes is None else sizes
+            agents.sizes = np.maximum(np.rint(sizes), 1).clip(max=2**62).astype(np.int64)
+        return self.values(key, draws(key), agents)
+
+    def extremes(self, key: str) -> tuple[float, float]:
+        """The least and the most of a quantity that is not negative, and is not a formula."""
+        quantity, values = self.drawn[key], self.traced(key)
+        if values is not None:
+            return float(values.min()), float(values.max())
+        if quantity.is_listed or quantity.kind == "uniform":
+            return min(quantity.parameters), max(quantity.parameters)
+        return 0.0, 1.0 if quantity.kind == "beta" else np.inf
+
+    @property
+    def has_fresh_prices(self) -> bool:
+        """Whether its agents come back, with values or costs of which no part has lasted."""
+        price = self.quantities[self.price_key]
+        parts = [part for _, part in price.parts()]
+        lasts = any(part.column for part in parts)
+        if isinstance(price, Formula):
+            lasts |= any(name in self.names for name in price.outer_names)
+        drawn = (part for part in parts if not (part.column or isinstance(part, Formula)))
+        varies = any(np.ptp(part.at(np.array([1e-9, 0.5, 1 - 1e-9]))) for part in drawn)
+        return "return_after" in self.quantities and varies and not lasts
 
     def largest_listed_value(self) -> float:
         """The most that a job is worth by a `choice`, which may be too rare to turn up in a run."""
@@ -169,175 +311,9 @@ class Group:
         return (self.trace.times - self.origin) / (UNITS[self.spec.arrivals.unit or ""] * 1e6)
 
 
-TraceCache = dict[tuple[TraceFile, tuple[Use, ...], str, tuple[str, ...]], Trace]
-
-
-def read_groups(scenario: Scenario, folder: Path, cache: TraceCache) -> list[Group]:
-    """Check the groups and read their traces, whose paths are relative to `folder`.
-
-    The groups of requesters come first, and each side is sorted by name.
-    """
-    groups = [Group(name, False, spec) for name, spec in sorted(scenario.requesters.items())]
-    groups += [Group(name, True, spec) for name, spec in sorted(scenario.providers.items())]
-    if not groups:
-        raise InputError("there are no agents. Add groups under `requesters` and `providers`.")
-    for i, group in enumerate(groups):
-        with within(*group.field):
-            if group.is_provider and group.name in scenario.requesters:
-                raise InputError("a group of requesters has this name too. Give each its own.")
-            _check_keys(group)
-            groups[i] = replace(group, trace=_trace_of(group, folder, cache))
-    _check_facts(groups)
-    origin = _origin(scenario.start, groups)
-    return [replace(group, origin=origin) for group in groups]
-
-
-def _check_keys(group: Group) -> None:
-    given, price = group.quantities, "cost" if group.is_provider else "value"
-    if price in given and f"{price}_per_task" in given:
-        raise InputError(f"it has '{price}' as well. Keep one.", (f"{price}_per_task",))
-    if group.price_key not in given:
-        raise InputError(f"'{price}' is missing. Add it, or '{price}_per_task'.")
-    if "service_time" in given and "return_after" not in given:
-        problem = "this does nothing unless providers come back. Add return_after (0 will do)."
-        raise InputError(problem, ("service_time",))
-    if given.get("patience") == given.get("return_after") == constant(0):
-        problem = "with a patience of 0 too, an agent would come and go for ever. Raise either."
-        raise InputError(problem, ("return_after",))
-    if group.tasks.column and given["bids"] != constant(1):
-        problem = "a row's tasks make one bundle. Remove `bids`, or let the tasks be drawn."
-        raise InputError(problem, ("bids",))
-    if isinstance(group.spec.arrivals, PerTask):
-        if group.is_provider:
-            problem = "this brings jobs, so it is for requesters. Use `per_round` or `initial`."
-            raise InputError(problem, ("arrivals", "per_task"))
-        if group.spec.tasks or given["size"] != constant(1):
-            problem = "`per_task` gives each job its one task. Remove this."
-            raise InputError(problem, ("tasks" if group.spec.tasks else "size",))
-
-
-def _check_facts(groups: list[Group]) -> None:
-    """Refuse a fact that is a name in one group and a number in another: they share a column."""
-    first: dict[str, Group] = {}
-    for group in groups:
-        for column in group.facts:
-            other = first.setdefault(column, group)
-            if other.is_a_name(column) != group.is_a_name(column):
-                here = "a name" if group.is_a_name(column) else "a number"
-                there = "a name" if other.is_a_name(column) else "a number"
-                problem = f"this is {here}, and {there} in the group {shown(other.name)}."
-                field = (*group.field, *_field_of(group, column))
-                raise InputError(f"{problem} Use one kind, or give it another name.", field)
-
-
-def _field_of(group: Group, key: str) -> Field:
-    """Where a quantity or a fact stands in its group."""
-    fact, member = fact_in(key) or (key, "")
-    return ("location" if key in group.location_columns else fact, *filter(None, [member]))
-
-
-def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
-    """Read and check the group's trace, if it has one."""
-    source, tasks, uses = group.spec.arrivals, group.tasks.column, group.uses
-    facts = {
-        key: drawn.quantity.column
-        for key, drawn in group.facts.items()
-        if drawn.quantity.column and key not in uses
-    }
-    if not isinstance(source, TraceFile):
-        for name in (*uses, "tasks", *facts) if tasks else (*uses, *facts):
-            problem = "a column needs a trace. Set `arrivals: {trace: FILE.csv, time: COLUMN}`."
-            raise InputError(problem, (*_field_of(group, name), "column"))
-        return None
-    every = group.quantities | {key: drawn.quantity for key, drawn in group.facts.items()}
-    for name, quantity in every.items():
-        if quantity.unit and (name not in uses or uses[name].role is not Role.LENGTH):
-            problem = "only a length of time, such as patience, has a unit. Remove this."
-            raise InputError(problem, (*_field_of(group, name), "unit"))
-    if tasks and tasks in (*source.time_columns, *(use.column for use in uses.values())):
-        raise InputError(
-            f"{shown(tasks)} is used for numbers too. Name another.", ("tasks", "column")
-        )
-    # Simultaneous rows are sorted by these columns, so their order is part of a run's results.
-    in_order = sorted(set(uses.values()), key=lambda use: (use.column, use.role.name, use.unit))
-    key = (source, tuple(in_order), tasks, tuple(sorted(set(facts.values()))))
-    if key not in cache:
-        try:
-            with within("arrivals"):
-                cache[key] = read_trace(folder, *key)
-        except MissingFileError as error:
-            problem = f"{error.file}: {error.problem} It is relative to the scenario's folder."
-            raise InputError(problem, ("arrivals", "trace")) from None
-    trace = cache[key]
-    if trace.bundles and group.spec.size:
-        sizes = replace(group, trace=trace).typical("size")
-        is_drawn = "size" not in uses and np.ptp(sizes) != 0
-        stated = sizes if "size" in uses else sizes[0]
-        if is_drawn or (stated != trace.bundles.sizes).any():
-            raise InputError(f"the column {shown(tasks)} sets the size. Remove this.", ("size",))
-    return trace
-
-
-def _origin(start: str | None, groups: Sequence[Group]) -> int:
-    """The timestamp of time 0, in microseconds, which all of a scenario's traces share.
-
-    The traces must agree on their unit, their zone, and on having dates.
-    """
-    stamped = [
-        (group, group.trace.clock, group.spec.arrivals.unit)
-        for group in groups
-        if group.trace and group.trace.clock and isinstance(group.spec.arrivals, TraceFile)
-    ]
-    if not stamped:
-        if start is not None:
-            raise InputError("only traces with timestamps use this. Remove it.", ("start",))
-        return 0
-    _, first, first_unit = stamped[0]
-    for group, clock, unit in stamped:
-        with within(*group.field, "arrivals"):
-            if unit != first_unit:
-                problem = f"another trace counts in {first_unit}, not {unit}. Use one unit."
-                raise InputError(problem, ("unit",))
-            _check_alike(clock, first)
-    if start is None:
-        return min(clock.earliest for _, clock, _ in stamped)
-    with within("start"):
-        return _start(start, [clock for _, clock, _ in stamped])
-
-
-def _check_alike(clock: TraceClock, first: TraceClock) -> None:
-    if clock.has_dates != first.has_dates:
-        problem = "only some of the traces have dates. Give all of them dates, or none."
-    elif bool(clock.zone) != bool(first.zone):
-        problem = "only some of the traces give a time zone. Give all of them one, or none."
-        if clock.counted_as or first.counted_as:
-            problem += " Unix times are in UTC."
-    elif clock.zone != first.zone:
-        problem = f"these times are in {clock.zone}, and another trace's in {first.zone}."
-        problem += " Write both with offsets, such as +05:30."
-    else:
-        return
-    raise InputError(problem, ("time",))
-
-
-def _start(text: str, clocks: Sequence[TraceClock]) -> int:
-    first, cell = clocks[0], one_cell(text)
-    example = f"Write it like {spell_stamp(first.earliest, first.has_dates)}"
-    try:
-        stamps = read_stamps(cell, None)
-    except InputError:
-        raise InputError(f"{shown(text)} can be read in two ways. {example}.") from None
-    if stamps.parsed.bad[0] or cell.is_blank[0]:
-        if first.counted_as and text.replace(".", "", 1).isdecimal():
-            count = COUNTS[first.counted_as]
-            if EARLIEST <= (origin := float(text) * count.microseconds + first.epoch) < LATEST:
-                return round(origin)
-        raise InputError(f"cannot read {shown(text)} as a time. {example}.")
-    if stamps.has_dates != first.has_dates:
-        raise InputError(f"this and the traces differ in having a date. {example}.")
-    is_utc = not stamps.zone and all(clock.counted_as for clock in clocks)
-    if stamps.zone != first.zone and not is_utc:
-        remedies = {"": "Remove it", UTC: "Add one, such as +00:00"}
-        remedy = remedies.get(first.zone, f"End it with {first.zone}")
-        raise InputError(f"this and the traces differ in having a time zone. {remedy}.")
-    return int(stamps.parsed.values[0])
+def _use(quantity: Quantity, role: Role | None = None) -> Use:
+    """Without a `role` it is read for a formula: as a plain number, unless it has a unit."""
+    if quantity.kind == "until":
+        return Use(quantity.column, Role.UNTIL, quantity.unit)
+    role = role or (Role.LENGTH if quantity.unit else Role.COORDINATE)
+    return Use(quantity.column, role, quantity.unit)

@@ -12,10 +12,12 @@ from pydantic import Field as Key
 from market_sim.inputs.group_keys import (
     ArrivalKind,
     PolicyChoice,
+    Quitting,
     TaskChoice,
     as_span,
     parse_arrivals,
     parse_policy,
+    parse_quitting,
     parse_task_choice,
 )
 from market_sim.inputs.mechanism_choices import parse_mechanism
@@ -31,10 +33,19 @@ from market_sim.market.quantities import (
 )
 from market_sim.mechanisms.mechanism import MechanismChoice
 from market_sim.support import limits
-from market_sim.support.checks import as_choice, as_name, as_number, as_record, as_whole
+from market_sim.support.checks import (
+    as_choice,
+    as_name,
+    as_number,
+    as_record,
+    as_signed,
+    as_whole,
+)
 from market_sim.support.errors import InputError, within
 from market_sim.support.text import shown
 
+PAY = ON_HIRE, ON_DELIVERY = ("on_hire", "on_delivery")
+_WORK_KEYS = {"work_time", "destination", "speed", "reliability", "delivers"}
 GAME_EXAMPLE = "{workers: [truthful, {scale: 1.25}]}"
 
 
@@ -126,6 +137,8 @@ _QUANTITY = (
     _object(exponential=_NUMBER),
     _object(normal=_object(mean=_NUMBER, sd=_NUMBER)),
     _object(lognormal=_object(median=_NUMBER, sigma=_NUMBER)),
+    _object(beta=_array(_NUMBER, 2, maxItems=2)),
+    _object(formula=_NAME) | {"additionalProperties": {"type": ["number", "object"]}},
     _object({"weights": _array(_NUMBER)}, choice=_array(_NUMBER)),
     _object({"unit": _UNIT}, column=_NAME),
     _object(until=_NAME),
@@ -169,6 +182,10 @@ Span = Annotated[float, _read(as_span, {"type": "number", "exclusiveMinimum": 0}
 Whole = Annotated[int, _read(as_whole, _WHOLE)]
 Several = Annotated[int, _read(partial(as_whole, least=1), {**_WHOLE, "minimum": 1})]
 Drawn = Annotated[Quantity, _read(parse_quantity, *_QUANTITY)]
+Signed = Annotated[
+    Quantity, _read(partial(parse_quantity, number=as_signed), {"type": ["number", "object"]})
+]
+Pay = Annotated[str, _read(partial(as_choice, choices=PAY), {"enum": list(PAY)})]
 Count = Annotated[Quantity, _read(parse_count, *_QUANTITY)]
 Arrivals = Annotated[ArrivalKind, _read(parse_arrivals, *_ARRIVALS)]
 Place = Annotated[Location, _read(parse_location, *_LOCATIONS)]
@@ -189,6 +206,7 @@ NamedMechanism = Annotated[
     MechanismChoice, _read(parse_mechanism, _NAME, {"type": "object", "maxProperties": 1})
 ]
 DrawnAttributes = Annotated[dict[str, DrawnFact], _read(parse_attributes, {"type": "object"})]
+Quit = Annotated[Quitting, _read(parse_quitting, _object(below=_SIGNED, after=_WHOLE))]
 OpenPolicies = Annotated[GameChoice, _read(parse_game, _GAME)]
 Sweep = Annotated[Any, _read(lambda data: data, _GRID, _array(_GRID))]
 
@@ -224,6 +242,10 @@ class GroupKeys(Keys):
     """How an agent reports its prices. The default is truthful."""
     attributes: DrawnAttributes | None = None
     """Public facts about each agent, such as its quality: numbers or names."""
+    hidden: DrawnAttributes | None = None
+    """Facts that only the agent itself knows, such as its wage. Formulas can read them."""
+    quit: Quit | None = None
+    """An agent leaves for good when its mean utility over its last visits is too low."""
     lifetime: Drawn | None = None
     """How long after its first arrival an agent leaves for good, as at the end of a shift."""
     location: Place | None = None
@@ -237,6 +259,10 @@ class Requesters(GroupKeys):
     """What a job is worth."""
     value_per_task: Drawn | None = None
     """What a job is worth, for each of its tasks."""
+    work_time: Drawn | None = None
+    """How long a job keeps each of its providers busy. The default is the drive to its end."""
+    destination: Place | None = None
+    """Where a job's providers end, and bid from on their next visit."""
 
 
 class Providers(GroupKeys):
@@ -256,6 +282,12 @@ class Providers(GroupKeys):
     """A bid for each site in reach, which is the default, or one bundle of them all."""
     cost_per_distance: Drawn | None = None
     """What is added to a bundle's cost, for the distance to each of its sites."""
+    speed: Drawn | None = None
+    """Distance per unit of time. Without it, travel takes no time."""
+    reliability: Drawn | None = None
+    """The chance that a hire delivers. It is drawn once for each agent, and hidden."""
+    delivers: Signed | None = None
+    """The quality of a delivery, which is drawn at each hire."""
 
 
 class Platform(Keys):
@@ -267,6 +299,8 @@ class Platform(Keys):
     """The time between rounds."""
     time_limit: Number | None = None
     """Seconds that a VCG mechanism may spend on one round."""
+    pay: Pay | None = None
+    """Whether money moves on_hire, which is the default, or only on_delivery."""
 
 
 class Deviation(Keys):
@@ -305,6 +339,16 @@ class Scenario(Keys):
     deviations: list[Deviation] = []
     equilibrium: OpenPolicies | None = None
     """For `market-sim equilibrium`: the policies that are open to each strategic group."""
+
+    @property
+    def has_work(self) -> bool:
+        """Whether it says what follows a hire. Otherwise a hire is delivered at once."""
+        groups = (*self.requesters.values(), *self.providers.values())
+        return bool(self.platform.pay) or any(each.model_fields_set & _WORK_KEYS for each in groups)
+
+    @property
+    def has_failures(self) -> bool:
+        return any(each.reliability not in (None, constant(1)) for each in self.providers.values())
 
 
 def parse_scenario(data: object) -> Scenario:

@@ -129,13 +129,13 @@ class Sites:
 
     def near(self, places: Floats, reach: Floats, most: Ints) -> Nearby:
         """For each place, up to `most` of the sites within its `reach`. The earlier wins a tie."""
-        points = self._in_space(places)
+        points = self.in_space(places)
         radius = self._radius(points, reach, most)
         counts = self._tree.query_ball_point(points, radius, return_length=True).astype(np.int64)
         limits.ROUND_TASKS.check(counts.sum(), remedy="Lower `reach` or `bids`")
         found = itertools.chain.from_iterable(self._tree.query_ball_point(points, radius))
         site, owner = np.fromiter(found, np.int64), np.arange(len(places)).repeat(counts)
-        line = np.sqrt(((self._tree.data[site] - points[owner]) ** 2).sum(axis=1))
+        line = np.sqrt(((self.points[site] - points[owner]) ** 2).sum(axis=1))
         kept = np.lexsort((site, line, owner))[ranks(offsets(counts)) < most[owner]]
         return Nearby(
             offsets(np.minimum(counts, most)), site[kept], self._along_surface(line[kept])
@@ -143,7 +143,7 @@ class Sites:
 
     def count_near(self, places: Floats, reach: Floats) -> Ints:
         radius = self._straight(reach) * (1 + _SLACK)
-        counts = self._tree.query_ball_point(self._in_space(places), radius, return_length=True)
+        counts = self._tree.query_ball_point(self.in_space(places), radius, return_length=True)
         return np.asarray(counts, np.int64)
 
     def _radius(self, points: Floats, reach: Floats, most: Ints) -> Floats:
@@ -158,9 +158,17 @@ class Sites:
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self._in_space(self.coordinates))
+        return KDTree(self.points)
 
-    def _in_space(self, places: Floats) -> Floats:
+    @cached_property
+    def points(self) -> Floats:
+        return self.in_space(self.coordinates)
+
+    def distance(self, one: Floats, other: Floats) -> Floats:
+        """Between each two points `in_space`."""
+        return self._along_surface(np.sqrt(((one - other) ** 2).sum(axis=1)))
+
+    def in_space(self, places: Floats) -> Floats:
         """The nearer of two sites on the earth is also the nearer by a line through it."""
         if self.axes != EARTH:
             return places

@@ -25,6 +25,7 @@ from market_sim.inputs.sites import (
 )
 from market_sim.inputs.traces import DEGREES, Role
 from market_sim.market.bundles import Bundles
+from market_sim.market.facts import column_name
 from market_sim.support import limits
 from market_sim.support.arrays import Floats
 from market_sim.support.errors import Field, InputError, UnknownNameError, within
@@ -111,35 +112,38 @@ def sites_of(
 
 
 def _common_axes(groups: Sequence[Group]) -> tuple[str, str]:
-    located = [(group, group.spec.location.axes) for group in groups if group.spec.location]
-    for group, axes in located:
-        if axes != located[0][1]:
-            first = f"the group {shown(located[0][0].name)} has {' and '.join(located[0][1])}"
-            raise InputError(f"{first}. Use one kind of place.", (*group.field, "location"))
-    return located[0][1] if located else PLANE
+    located = [(group, key, place.axes) for group in groups for key, place in group.places.items()]
+    for group, key, axes in located:
+        if axes != located[0][2]:
+            first = f"the group {shown(located[0][0].name)} has {' and '.join(located[0][2])}"
+            raise InputError(f"{first}. Use one kind of place.", (*group.field, key))
+    return located[0][2] if located else PLANE
 
 
 def _check_keys(group: Group, sites: SiteChoice | None) -> None:
     location, given = group.spec.location, group.spec.model_fields_set
+    for key, place in group.places.items():
+        if sites is None:
+            remedy = "Put `sites: {grid: 1}`, or other sites, in place of `tasks`."
+            raise InputError(f"this needs sites. {remedy}", (key,))
+        for name in group.spec.attributes or ():
+            if column_name("attributes", name) in group.columns_of(key):
+                problem = f"the {key} is logged under this name. Rename it."
+                raise InputError(problem, ("attributes", name))
+        if place.axes == EARTH:
+            lat, lon = (_stretches(group, column) for column in group.columns_of(key))
+            for end in (np.min, np.max):
+                _check_degrees((end(lat), end(lon)), (key,))
     if location is None:
-        for key in sorted(given & {"reach", "offers", "cost_per_distance"}):
+        for key in sorted(given & {"reach", "offers", "cost_per_distance", "speed"}):
             raise InputError("this needs a place. Add `location: {x: 0, y: 0}`.", (key,))
         return
-    if sites is None:
-        problem = "this needs sites. Put `sites: {grid: 1}`, or other sites, in place of `tasks`."
-        raise InputError(problem, ("location",))
     if isinstance(group.spec.arrivals, PerTask):
         raise InputError("`per_task` puts jobs at every site. Remove this.", ("location",))
     for key in sorted(given & ({"tasks", "size"} if group.is_provider else {"tasks"})):
         raise InputError("the group's `location` chooses its tasks. Keep one.", (key,))
     if group.offers == ALL and "bids" in given and group.most_bids() > 1:
         raise InputError("`offers: all` makes one bid. Remove this, or offer `each`.", ("bids",))
-    for axis in set(location.axes) & set(group.spec.attributes or ()):
-        raise InputError("the location is logged under this name. Rename it.", ("attributes", axis))
-    if location.axes == EARTH:
-        lat, lon = (_stretches(group, axis) for axis in EARTH)
-        for end in (np.min, np.max):
-            _check_degrees((end(lat), end(lon)), ("location",))
 
 
 def _check_degrees(point: Sequence[float], field: Field) -> None:
@@ -161,13 +165,14 @@ def _squares(lattice: Lattice, group: Group) -> Squares:
     first, second = (group.traced(column) for column in group.location_columns)
     if first is not None and second is not None:
         return np.unique(lattice.squares_of(np.stack([first, second], axis=1)))
-    return lattice.squares_over(*(_stretches(group, axis) for axis in lattice.axes))
+    return lattice.squares_over(*(_stretches(group, each) for each in group.location_columns))
 
 
-def _stretches(group: Group, axis: str) -> Stretches:
-    assert group.spec.location
-    column = group.location_columns[group.spec.location.axes.index(axis)]
+def _stretches(group: Group, column: str) -> Stretches:
     quantity, values = group.facts[column].quantity, group.traced(column)
+    if quantity.kind == "formula":
+        sample = group.typical(column, round(1 / _TAIL))
+        return Stretches(sample.min(keepdims=True), sample.max(keepdims=True))
     if values is None and not quantity.is_listed:
         # A uniform draw never reaches its upper end, which may be the edge of another square.
         ends = [0, 1 - 1e-7] if quantity.kind == "uniform" else [_TAIL, 1 - _TAIL]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import graphlib
+import hashlib
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,10 +14,15 @@ import numpy as np
 from market_sim.market.facts import as_attribute
 from market_sim.support.arrays import Floats, Ints
 from market_sim.support.checks import as_list, as_name, as_number, as_record, as_signed, as_unit
-from market_sim.support.errors import Field, InputError, within
-from market_sim.support.text import shown, suggestion
+from market_sim.support.errors import Field, InputError, warn, within
+from market_sim.support.expressions import Expression, parse_expression
+from market_sim.support.limits import MAX_PRICE
+from market_sim.support.text import joined, nearest, number, shown, suggestion
 
-KINDS = ("uniform", "integers", "exponential", "normal", "lognormal", "choice", "column", "until")
+KINDS = (
+    "uniform", "integers", "exponential", "normal", "lognormal", "beta", "choice",
+    "column", "until", "formula",
+)  # fmt: skip
 ARRIVALS = ("poisson", "per_round", "initial", "per_task", "trace")
 SITES = ("points", "random", "grid")
 _REMOVABLE = (*KINDS, *ARRIVALS, *SITES, "weights", "time", "unit", "once", "width", "height")
@@ -23,7 +30,7 @@ _REMOVABLE = (*KINDS, *ARRIVALS, *SITES, "weights", "time", "unit", "once", "wid
 
 @dataclass(frozen=True)
 class Quantity:
-    """A number in a scenario: a constant, a distribution, or a column of a trace."""
+    """A number in a scenario: a constant, a distribution, a column of a trace or a `Formula`."""
 
     kind: str
     parameters: tuple[float, ...] = ()
@@ -56,7 +63,135 @@ class Quantity:
                 return mean + sd * normal_quantile(u)
             case "lognormal", float(median), float(sigma):
                 return median * np.exp(sigma * normal_quantile(u))
+            case "beta", float(a), float(b):
+                from scipy.special import betaincinv
+
+                return np.asarray(betaincinv(a, b, u))
         return np.array(self.parameters)[weighted_choice(np.cumsum(self.weights), u)]
+
+    def parts(self, at: Field = ()) -> Iterator[tuple[Field, Quantity]]:
+        """Itself and the quantities inside it, each with the keys that lead there from `at`."""
+        yield at, self
+
+
+class Bounds(NamedTuple):
+    """The results that make sense for a formula."""
+
+    low: float
+    high: float
+    words: str
+    remedy: str
+
+
+NOT_NEGATIVE = Bounds(0, MAX_PRICE, "a finite number from 0 up", "max(0, …)")
+SIGNED = Bounds(-MAX_PRICE, MAX_PRICE, "a finite number", "`a if c else b`")
+Lookup = Callable[[str | Quantity], Floats]
+"""Gives a formula what it does not draw: an agent's fact by name, or a column of the trace."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Formula(Quantity):
+    """A quantity that is worked out from an agent's facts, and from quantities of its own."""
+
+    expression: Expression
+    own: Mapping[str, Quantity] = field(hash=False)
+
+    @property
+    def outer_names(self) -> list[str]:
+        """Those that it, or a formula inside it, reads from outside."""
+        inner = (n for each in self.own.values() for n in _names_in(each))
+        return [n for n in dict.fromkeys((*self.expression.names, *inner)) if n not in self.own]
+
+    def parts(self, at: Field = ()) -> Iterator[tuple[Field, Quantity]]:
+        yield at, self
+        for name, each in self.own.items():
+            yield from each.parts((*at, name))
+
+    def at(self, u: Floats) -> Floats:
+        """For one that reads nothing from outside. The results are in no order."""
+        return self.checked(u, NotImplemented, NOT_NEGATIVE, lambda case: "a round", ())
+
+    def checked(
+        self, u: Floats, outer: Lookup, bounds: Bounds, whose: Callable[[int], str], at: Field
+    ) -> Floats:
+        """A result for each draw of `u`, which fixes all its own draws. `whose` names a case."""
+        values, read = self._worked_out(u, outer)
+        makes_sense = (bounds.low <= values) & (values <= bounds.high)
+        if makes_sense.all():
+            return values
+        case = int(makes_sense.argmin())
+        inputs = joined(f"{name} = {_spelled(read[name][case])}" for name in self.expression.names)
+        raise InputError(
+            f"{shown(self.expression.text)} gives {_spelled(values[case])} for {whose(case)}"
+            f"{inputs and ' with '}{inputs}, where {bounds.words} is needed. Change the formula, "
+            f"as with {bounds.remedy}, or what it reads.",
+            (*at, "formula"),
+        )
+
+    def _worked_out(self, u: Floats, outer: Lookup) -> tuple[Floats, dict[str, Floats]]:
+        known: dict[str, Floats] = {}
+
+        def lookup(name: str | Quantity) -> Floats:
+            if isinstance(name, Quantity) or name not in self.own:
+                return outer(name)
+            if name not in known:
+                if isinstance(own := self.own[name], Formula):
+                    known[name] = own._worked_out(independent(u, name), lookup)[0]
+                else:
+                    known[name] = outer(own) if own.column else own.at(independent(u, name))
+            return known[name]
+
+        read = {name: lookup(name) for name in self.expression.names}
+        return self.expression.value(read, len(u)), read
+
+
+def _spelled(value: float) -> str:
+    return "no number" if np.isnan(value) else number(value) if np.isfinite(value) else f"{value}"
+
+
+def _names_in(quantity: Quantity) -> list[str]:
+    return quantity.outer_names if isinstance(quantity, Formula) else []
+
+
+def independent(u: Floats, name: str) -> Floats:
+    """Other uniform draws, which `u` and `name` fix. The mixing is that of SplitMix64."""
+    salt = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little")
+    bits = u.view(np.uint64) + np.uint64(salt)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray((((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+def check_names(quantity: Quantity, known: Collection[str]) -> None:
+    """Refuse a formula that reads a name which is neither its own nor `known`."""
+    if isinstance(quantity, Formula):
+        known = [*quantity.own, *known]
+        for name in (name for name in quantity.expression.names if name not in known):
+            remedy = "Draw it in a key beside `formula`, or give it under `hidden`."
+            if name == "size":
+                remedy = "Only a value or a cost can read it."
+            elif match := nearest(name, known):
+                remedy = f"Did you mean {shown(match)}?"
+            problem = f"unknown name {shown(name)} in {shown(quantity.expression.text)}."
+            raise InputError(f"{problem} {remedy}", ("formula",))
+        for name, each in quantity.own.items():
+            with within(name):
+                check_names(each, known)
+
+
+def find_cycle(named: Mapping[str, Quantity]) -> list[str]:
+    """Names of which each is worked out from the next, and the last is the first. Or none."""
+    try:
+        graphlib.TopologicalSorter({n: _names_in(each) for n, each in named.items()}).prepare()
+    except graphlib.CycleError as error:
+        return list(error.args[1][::-1])
+    return []
+
+
+def cycle_error(cycle: list[str], at: Field) -> InputError:
+    chain = ", which needs ".join(map(shown, cycle[1:]))
+    problem = f"{shown(cycle[0])} needs {chain}. Draw one of them, or give it another formula."
+    return InputError(problem, (*at, "formula"))
 
 
 def normal_quantile(u: Floats) -> Floats:
@@ -100,6 +235,8 @@ def parse_quantity(data: object, number: Callable[[Any, Field], float] = as_numb
         raise InputError(f"{shown(data)} is not a quantity. Write it like {{uniform: [0, 10]}}.")
     if not isinstance(data, Mapping):
         return constant(number(data, ()))
+    if data.get("formula") is not None:
+        return _formula(data)
     data = without_nulls(data)
     kind = kind_of(data, KINDS, also=("weights", "unit"))
     as_record(data, (kind,), optional={"choice": ("weights",), "column": ("unit",)}.get(kind, ()))
@@ -122,9 +259,37 @@ def parse_quantity(data: object, number: Callable[[Any, Field], float] = as_numb
             raise InputError(f"expected a whole number, got {shown(given[i])}.", (kind, i))
     if kind == "choice":
         return _choice(values, data.get("weights"))
-    if len(values) != 2 or values[0] > values[1]:
+    if kind == "beta":
+        if len(values) != 2 or not 1e-3 <= min(values) <= max(values) <= 1e6:
+            problem = f"expected [a, b], each from 0.001 to a million, got {shown(given)}."
+            raise InputError(problem, at)
+    elif len(values) != 2 or values[0] > values[1]:
         raise InputError(f"expected [lowest, highest], got {shown(given)}.", at)
     return Quantity(kind, values)
+
+
+def _formula(data: Mapping[str, Any]) -> Formula:
+    with within("formula"):
+        if isinstance(text := data["formula"], Mapping | list):
+            raise InputError(f"expected a text such as 2 * wage, got {shown(text)}.")
+        expression = parse_expression(getattr(text, "text", str(text)))
+    own = {}
+    for name, given in data.items():
+        if name == "formula" or given is None:
+            continue
+        if name in KINDS and name not in expression.names:
+            problem = f"'formula' and '{name}' exclude each other. Remove one, or set it to null."
+            raise InputError(problem, (name,))
+        with within(name):
+            own[as_name(name)] = quantity = parse_quantity(given, as_signed)
+        if quantity.kind == "normal" and not quantity.parameters[0]:
+            warn(
+                f"{shown(name)} is never negative, since a normal quantity is held above 0. For "
+                f"noise around 0, draw a lognormal with a median of 1, and write log({name})."
+            )
+    if cycle := find_cycle(own):
+        raise cycle_error(cycle, (cycle[0],))
+    return Formula("formula", expression=expression, own=own)
 
 
 def as_sigma(value: object, field: Field = ()) -> float:
@@ -210,7 +375,7 @@ class DrawnFact(NamedTuple):
                 return low <= value <= high
             case "integers", float(low), float(high):
                 return low <= value <= high and value == int(value)
-        return value > 0
+        return 0 < value < (1 if self.quantity.kind == "beta" else np.inf)
 
     def _value(self, number: float) -> float | str:
         return self.names[int(number)] if self.names else number

@@ -244,9 +244,9 @@ def _declared(attributes: object) -> dict[str, DrawnFact | None]:
     given = plain({} if attributes is None else attributes)
     drawn = parse_attributes(given)
     for name, fact in drawn.items():
-        if fact.quantity.column:
-            problem = "random markets have no columns. Give a range, such as {'uniform': [0, 1]}."
-            raise InputError(problem, (name,))
+        if fact.quantity.column or fact.quantity.kind == "formula":
+            problem = "random markets have no columns or formulas."
+            raise InputError(f"{problem} Give a range, such as {{'uniform': [0, 1]}}.", (name,))
     return {name: drawn.get(name) for name in given}
 
 

@@ -2,6 +2,7 @@
 
 Start at `marketplace.py`, which runs three processes: `requesters.py`, `providers.py` and
 `platform.py`. What the two sides do alike is in `side.py`, and `collectors.py` logs it all.
+What follows a hire is in `work.py`, and `deliveries.py` makes it known when the work is finished.
 
 An agent is no object. It is a row of an `AgentBatch` for as long as a *visit* lasts, which is from
 an arrival until it is served or gives up. The `World` draws who comes, and `State` is all that one

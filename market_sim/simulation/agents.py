@@ -28,6 +28,7 @@ VISIT = np.dtype(
         ("first_round", np.int64),
         ("last_round", np.int64),
         ("delay", np.int64),  # the rounds that it sat out before it first took part
+        ("place", np.float64, 2),  # where it is on this visit, or NaN
     ]
 )
 Visits = np.ndarray[Any, Any]
@@ -42,6 +43,11 @@ def join_visits(parts: Sequence[Visits]) -> Visits:
 
 def agent_id(group: str, agent: int) -> str:
     return f"{group}-{agent}"
+
+
+def agent_ids(group_names: Sequence[str], visits: Visits) -> Iterator[str]:
+    names = (group_names[group] for group in visits["group"].tolist())
+    return map(agent_id, names, visits["agent"].tolist())
 
 
 class AgentBatch(NamedTuple):
@@ -149,6 +155,4 @@ class _Ids(RunIds):
         return agent_id(self._names[visit["group"]], visit["agent"])
 
     def __iter__(self) -> Iterator[str]:
-        visits = self._visits[self._rows.start : self._rows.stop]
-        names = (self._names[group] for group in visits["group"].tolist())
-        return map(agent_id, names, visits["agent"].tolist())
+        return agent_ids(self._names, self._visits[self._rows.start : self._rows.stop])

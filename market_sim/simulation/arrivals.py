@@ -49,7 +49,7 @@ def busiest_round(group: Group, task_types: int, interval: float, duration: floa
         reached = int(_step_starts(source)[:-1].searchsorted(duration))
         return max(source.rates[:reached]) * interval
     if isinstance(source, RandomBatch):
-        return float(source.agents.at(np.array([0.01, 0.5, 0.99])).max())
+        return float(source.agents.at(np.linspace(0.01, 0.99, 99)).max())
     if isinstance(source, Batch | PerTask):
         return _batch_size(source, task_types)
     times = group.trace_times()

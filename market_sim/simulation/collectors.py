@@ -1,4 +1,4 @@
-"""Rounds, bids and visits as Arrow tables, handed on in chunks so that memory stays flat."""
+"""The logged tables, such as rounds and visits, handed on in chunks so that memory stays flat."""
 
 from __future__ import annotations
 
@@ -39,23 +39,24 @@ class Collector(Observer):
         self._rounds: list[Cleared] = []
         self._unserved: list[tuple[Ended, Ints]] = []
         """Visits that ended between rounds, each with the number of the round before."""
+        self._quitters: list[Visits] = []
         self._round = 0
         self._weight = 0
 
     def cleared(self, round: Cleared) -> None:
+        if self._weight >= CHUNK_ROWS:  # only now is all known of the visits that have ended
+            self.flush()
         self._rounds.append(round)
         self._round = round.round
         tasks = int(np.add.reduce(round.batch.bundles.count))
-        self._add_weight(max(len(round.reports), tasks // 4))
+        self._weight += max(len(round.reports), tasks // 4) + _ROWS_A_CALL
 
     def ended(self, visits: Ended) -> None:
         self._unserved.append((visits, np.full(len(visits.status), self._round)))
-        self._add_weight(len(visits.status) // 2)
+        self._weight += len(visits.status) // 2 + _ROWS_A_CALL
 
-    def _add_weight(self, rows: int) -> None:
-        self._weight += rows + _ROWS_A_CALL
-        if self._weight >= CHUNK_ROWS:
-            self.flush()
+    def quit(self, visits: Visits) -> None:
+        self._quitters.append(visits)
 
     def flush(self) -> None:
         ended = self._unserved
@@ -64,13 +65,16 @@ class Collector(Observer):
             self._sink("rounds", self._round_columns(self._rounds))
             self._sink("timings", {"round": numbers, "seconds": [r.seconds for r in self._rounds]})
             self._sink("bids", self._bid_columns(joined))
+            if self._prepared.has_work and (joined.payoffs.bid >= 0).any():
+                self._sink("deliveries", self._delivery_columns(self._rounds, joined))
             ended = [(leavers(joined, self._prepared.calendar), joined.left_in), *ended]
         if any(len(rounds) for _, rounds in ended):
             self._sink("visits", self._visit_columns(ended))
-        self._rounds, self._unserved, self._weight = [], [], 0
+        self._rounds, self._unserved, self._quitters, self._weight = [], [], [], 0
 
     def _round_columns(self, rounds: Sequence[Cleared]) -> dict[str, Any]:
         details = dict.fromkeys(key for each in rounds for key in each.allocation.details)
+        failed = [r.work.failed[: len(r.allocation.done)].sum() for r in rounds if r.work]
         return {
             "round": [each.round for each in rounds],
             "time": [self._prepared.calendar.time(each.round) for each in rounds],
@@ -81,6 +85,7 @@ class Collector(Observer):
                 name: [each.totals[i] for each in rounds]
                 for i, name in enumerate(RoundTotals._fields)
             },
+            **({"jobs_failed": pa.array(failed, pa.int64())} if failed else {}),
             **{
                 f"detail_{key}": _detail_column([r.allocation.details.get(key) for r in rounds])
                 for key in details
@@ -103,6 +108,26 @@ class Collector(Observer):
             "transfer": np.where(won, transfer, 0.0),
         }
 
+    def _delivery_columns(self, rounds: Sequence[Cleared], joined: Joined) -> dict[str, Any]:
+        visits, work = joined.batch.visits, [each.work for each in rounds if each.work]
+        finished, failed, quality, _, provider, job = map(np.concatenate, zip(*work, strict=True))
+        first_row = offsets(np.array([len(each.finished) for each in work]))[:-1]
+        first_row = first_row.repeat([len(each.job) for each in work])
+        hires = ((joined.payoffs.bid >= 0) & (visits["is_provider"] == 1)).nonzero()[0]
+        first_job = np.append((provider + first_row).searchsorted(hires), len(job))
+        jobs = self._identities(visits.take(job + first_row))["agent"]
+        hired = self._identities(visits.take(hires))
+        return {
+            "round": joined.round[hires],
+            "agent": hired["agent"],
+            "visit": hired["visit"],
+            "jobs": pa.ListArray.from_arrays(first_job.astype(np.int32), jobs),
+            "started": self._prepared.calendar.times(joined.round[hires]),
+            "finished": finished[hires],
+            "delivered": ~failed[hires],
+            "quality": _with_nulls(quality[hires]),
+        }
+
     def _visit_columns(self, ended: Sequence[tuple[Ended, Ints]]) -> dict[str, Any]:
         """The rows are in the order in which the visits ended."""
         order = np.concatenate([rounds for _, rounds in ended]).argsort(kind="stable")
@@ -112,6 +137,10 @@ class Collector(Observer):
         columns = {name: np.concatenate(arrays)[order] for name, arrays in parts.items()}
         facts = self._world.fact_columns(visits)
         took_no_part = visits["delay"] >= columns["rounds"]
+        if any(group.spec.quit for group in self._prepared.groups):
+            who = ["group", "agent", "visit"]
+            last_visits = {each for some in self._quitters for each in some[who].tolist()}
+            columns["quit"] = np.array([each in last_visits for each in visits[who].tolist()])
         return {
             **columns,
             **self._identities(visits),
@@ -147,13 +176,16 @@ class Collector(Observer):
 class Recorder(Observer):
     """Keeps all that happens, for a `Collector` to log whenever the tables are asked for."""
 
-    def __init__(self, events: Sequence[Cleared | Ended] = ()) -> None:
+    def __init__(self, events: Sequence[Cleared | Ended | Visits] = ()) -> None:
         self._events = list(events)
 
     def cleared(self, round: Cleared) -> None:
         self._events.append(round)
 
     def ended(self, visits: Ended) -> None:
+        self._events.append(visits)
+
+    def quit(self, visits: Visits) -> None:
         self._events.append(visits)
 
     def copy(self) -> Recorder:
@@ -163,8 +195,10 @@ class Recorder(Observer):
         for event in self._events:
             if isinstance(event, Cleared):
                 observer.cleared(event)
-            else:
+            elif isinstance(event, Ended):
                 observer.ended(event)
+            else:
+                observer.quit(event)
 
 
 def _with_nulls(values: NDArray[Any]) -> Any:

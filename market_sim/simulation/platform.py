@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import simpy
 
+from market_sim.inputs.schema import ON_DELIVERY
 from market_sim.market.market import repriced
 from market_sim.market.parts import without_withheld
 from market_sim.mechanisms.rules import Clearing
-from market_sim.simulation.agents import AgentBatch
+from market_sim.simulation.agents import AgentBatch, Visits
+from market_sim.simulation.deliveries import Deliveries
 from market_sim.simulation.policies.base import PastRound
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.settlement import Joined, leavers, settle, unserved
+from market_sim.simulation.settlement import Joined, as_delivered, leavers, settle, unserved
 from market_sim.simulation.state import WAITING, Cleared, Deviant, Ended, Observer, State
+from market_sim.simulation.work import work_of
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Floats, Ints
 
@@ -33,6 +36,8 @@ class PlatformAgent:
     | `opening` | k - 1/2 | the round's number, k | `admit` those who have come since round k - 1 |
     | `call_for_bids` | k | | `submit` the reports that are not the truth |
     | `result` | k | the `Cleared` round | learn, and leave or go on waiting |
+
+    Work that has finished since round k - 1 is announced by `deliveries`, before the opening.
 
     SimPy's clock only orders these events. It counts rounds, so that no delay is ever rounded, and
     the opening at k - 1/2 admits all who come by round k. Agents' own times, such as when they
@@ -54,6 +59,7 @@ class PlatformAgent:
         """Whether everyone is in for `state.round`, and it has yet to clear."""
         self.given: Mapping[int, Floats] = {}
         """Reports, by row of `state.waiting`, that the user gives in place of those agents' own."""
+        self.deliveries = Deliveries(env, prepared, world, state)
         self._arrivals: list[tuple[AgentBatch, int, int]] = []
         self._gave_up: list[tuple[int, Ended]] = []
         self._submitted: list[tuple[Ints, Floats]] = []
@@ -98,6 +104,10 @@ class PlatformAgent:
         """
         self._gave_up.append((returns, ended))
 
+    def note_quitting(self, visits: Visits) -> None:
+        for observer in self._observers:
+            observer.quit(visits)
+
     def submit(self, bids: Ints, reports: Floats) -> None:
         """Take reports for these bids of `state.waiting`. All others are the true prices."""
         self._submitted.append((bids, reports))
@@ -137,6 +147,8 @@ class PlatformAgent:
         )
         for observer in self._observers:
             observer.cleared(cleared)
+        if cleared.work and self.prepared.mechanism.observes:
+            self.deliveries.hold_for_mechanism(cleared)
         state.waiting, state.has_left = cleared.batch, cleared.payoffs.leaves
         state.previous = (
             batch if reports is batch.prices else cleared.batch._replace(prices=reports)
@@ -155,8 +167,8 @@ class OpenRound:
     """The agents who are in for a round. It can be cleared on any reports, and changes no state."""
 
     def __init__(self, prepared: PreparedScenario, world: World, state: State) -> None:
-        self._number, self._batch, self._end = state.round, state.waiting, world.calendar.end
-        self._single_requester = prepared.mechanism.single_requester
+        self._number, self._batch = state.round, state.waiting
+        self._prepared, self._world = prepared, world
         facts, round_context = world.facts_of(self._batch.visits), world.round_context(state.round)
         self.market = self._batch.market(prepared.group_names, facts, round_context)
         """At true prices."""
@@ -184,9 +196,18 @@ class OpenRound:
         if part:
             allocation = part.widened(allocation, market)
 
-        payoffs, totals = settle(batch, allocation, self._single_requester, self._number, self._end)
+        prepared, world, round, work = self._prepared, self._world, self._number, None
+        single_requester, end = prepared.mechanism.single_requester, world.calendar.end
+        payoffs, agreed = settle(batch, allocation, single_requester, round, end)
+        totals = agreed
+        if prepared.has_work:
+            work = work_of(world, batch, self.market, allocation, world.calendar.time(round))
+            if work.failed.any():
+                on_delivery = prepared.scenario.platform.pay == ON_DELIVERY
+                delivered = as_delivered(batch, allocation, work.failed, on_delivery)
+                payoffs, totals = settle(*delivered, single_requester, round, end)
         return Cleared(
-            self._number, batch, reports, allocation, totals, payoffs, seconds, *took_part
+            round, batch, reports, allocation, totals, payoffs, seconds, *took_part, work, agreed
         )
 
 
@@ -201,7 +222,7 @@ def _note_delays(batch: AgentBatch, took_part: Ints, round: int) -> AgentBatch:
 
 def _public_record(round: Cleared) -> PastRound:
     """What every agent gets to know of a cleared round."""
-    done, hired, income, payments = round.totals[:4]
+    done, hired, income, payments = round.agreed[:4]
     cancelled = bool(round.allocation.cancelled)
     return PastRound(
         round.round, round.jobs, round.providers, done, hired, cancelled, income, payments

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market_sim.inputs.group_keys import PerTask
-from market_sim.inputs.groups import Group
+from market_sim.inputs.groups import Group, SomeAgents
 from market_sim.inputs.sites import EACH, Sites
 from market_sim.market.bundles import Bundles
 from market_sim.market.quantities import weighted_choice
@@ -46,22 +46,41 @@ class Population:
         """The same agents, in a run of another length."""
         return Population(self.number, self.group, self._names, self._sites, calendar, self.streams)
 
-    def draw(self, key: str, agents: Ints, visits: Ints, counts: Ints | None = None) -> Floats:
-        """The quantity `key` for each agent, or `counts` of them in turn."""
+    def draw(
+        self,
+        key: str,
+        agents: Ints,
+        visits: Ints,
+        counts: Ints | None = None,
+        sizes: Ints | None = None,
+    ) -> Floats:
+        """The quantity `key` for each agent, or `counts` of them in turn. `sizes` are a price's."""
         quantity = self.group.quantities[key]
         if quantity.column:
             return self.group.typical(key)[agents].repeat(1 if counts is None else counts)
         if quantity.kind == "constant":
             return np.full(len(agents) if counts is None else counts.sum(), quantity.parameters[0])
-        return quantity.at(self.streams.uniform(key, agents, visits, counts))
+        u = self.streams.uniform(key, agents, visits, counts)
+        if quantity.kind != "formula":
+            return quantity.at(u)
+        owners = agents if counts is None else agents.repeat(counts)
+        return self.group.values(key, u, self._some(owners, sizes))
 
     def fact(self, column: str, agents: Ints) -> NDArray[Any]:
         """Drawn once for each agent, which keeps it on every visit."""
-        if (traced := self.group.traced(column)) is not None:
-            return traced[agents]
-        quantity, names = self.group.facts[column]
-        values = quantity.at(self.streams.uniform(column, agents, np.zeros_like(agents)))
-        return np.array(names, object)[values.astype(np.int64)] if names else values
+        return self.group.fact(column, self._some(agents))
+
+    def place(self, columns: Sequence[str], agents: Ints) -> Floats:
+        """The point that two facts make."""
+        some, place = self._some(agents), np.empty((len(agents), 2))
+        place[:, 0], place[:, 1] = (self.group.fact(column, some) for column in columns)
+        return place
+
+    def _some(self, agents: Ints, sizes: Ints | None = None) -> SomeAgents:
+        first_visit = np.zeros(len(agents), np.int64)
+        return SomeAgents(
+            agents, lambda fact: self.streams.uniform(fact, agents, first_visit), sizes
+        )
 
     def first_arrivals(self, after: float, until: float) -> AgentBatch:
         """Those who first come later than `after`, and no later than `until`."""
@@ -70,7 +89,8 @@ class Population:
         visits["is_provider"], visits["group"] = self.group.is_provider, self.number
         visits["agent"], visits["arrived"] = agents, self.arrivals.times(agents)
         visits["first_round"] = self._calendar.first_round(visits["arrived"])
-        visits["retires"] = np.inf
+        visits["retires"], location = np.inf, self.group.location_columns
+        visits["place"] = self.place(location, agents) if location else np.nan
         if "lifetime" in self.group.quantities:
             lifetime = self.draw("lifetime", agents, visits["visit"])
             visits["retires"] = self._calendar.snap(visits["arrived"] + lifetime)
@@ -94,11 +114,13 @@ class Population:
             return self._with_sites_in_reach(visits)
         bids = self._counts("bids", *who)
         first_bid = offsets(bids)
-        bundles = self._bundles(*who, bids, first_bid)
+        bundles = self._bundles(*who, visits["place"], bids, first_bid)
         return AgentBatch(visits, first_bid, bundles, self._prices(*who, bids, bundles))
 
     def _prices(self, agents: Ints, visits: Ints, bids: Ints, bundles: Bundles) -> Floats:
-        prices = self.draw(self.group.price_key, agents, visits, bids)
+        key = self.group.price_key
+        is_formula = self.group.quantities[key].kind == "formula"
+        prices = self.draw(key, agents, visits, bids, bundles.sizes if is_formula else None)
         return prices * bundles.sizes if self.group.prices_per_task else prices
 
     def _counts(self, key: str, agents: Ints, visits: Ints, counts: Ints | None = None) -> Ints:
@@ -108,7 +130,9 @@ class Population:
         limits.ROUND_TASKS.check(drawn.sum(), field)
         return drawn.astype(np.int64)
 
-    def _bundles(self, agents: Ints, visits: Ints, bids: Ints, first_bid: Ints) -> Bundles:
+    def _bundles(
+        self, agents: Ints, visits: Ints, places: Floats, bids: Ints, first_bid: Ints
+    ) -> Bundles:
         if self._traced:
             rows = self._traced.take(agents)
             return Bundles(self._names, rows.start, self._task_numbers[rows.task], rows.count)
@@ -116,7 +140,7 @@ class Population:
         if isinstance(self.group.spec.arrivals, PerTask):
             return Bundles(self._names, first_bid.copy(), agents % types, sizes)
         if self._sites and self.group.spec.location:
-            sites = self._sites.site_of(self._places(agents))
+            sites = self._sites.site_of(places)
             return Bundles(self._names, first_bid.copy(), sites, sizes)
         u = self.streams.uniform("tasks", agents, visits, lengths(offsets(sizes)[first_bid]))
         if len(self._running_weight):
@@ -127,9 +151,6 @@ class Population:
         entries, counts = np.unique(bundle[:-1].repeat(sizes) + tasks, return_counts=True)
         return Bundles(self._names, entries.searchsorted(bundle), entries % types, counts)
 
-    def _places(self, agents: Ints) -> Floats:
-        return np.stack([self.fact(each, agents) for each in self.group.location_columns], axis=1)
-
     def _with_sites_in_reach(self, visits: Visits) -> AgentBatch:
         """The bids of providers who have a location. One with nothing in reach leaves at once."""
         assert self._sites
@@ -139,7 +160,7 @@ class Population:
             reach = self.draw("reach", visits["agent"], np.zeros(len(visits), np.int64))
         if group.offers == EACH and not group.bids_for_every_site:
             most = self._counts("bids", *who)
-        first_site, sites, distance = self._sites.near(self._places(visits["agent"]), reach, most)
+        first_site, sites, distance = self._sites.near(visits["place"], reach, most)
         bids = lengths(first_site)
         if group.offers == EACH:
             start = np.arange(len(sites) + 1)

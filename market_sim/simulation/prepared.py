@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from market_sim.inputs.group_checks import TraceCache, read_groups
 from market_sim.inputs.group_keys import PolicyChoice, is_only_at_start
-from market_sim.inputs.groups import SAMPLE, Group, TraceCache, read_groups
+from market_sim.inputs.groups import SAMPLE, Group
 from market_sim.inputs.schema import Scenario
 from market_sim.inputs.sites import EACH, EARTH, Sites
 from market_sim.inputs.task_types import sites_of, task_names
@@ -67,6 +68,10 @@ class PreparedScenario:
         """Whether any agent may follow another policy than the truthful one."""
         return bool(self.lying or self.scenario.deviations or self.scenario.equilibrium)
 
+    @cached_property
+    def has_work(self) -> bool:
+        return self.scenario.has_work
+
     def world(self, replication: int) -> World:
         """The random draws of one replication."""
         replication += self.first_world
@@ -77,7 +82,7 @@ class PreparedScenario:
             for g, group in enumerate(self.groups)
         ]
         block = int(_TASKS_A_BLOCK / (self.tasks_a_round + 25)) + 1
-        return World(populations, calendar, block, seed, replication)
+        return World(populations, self.sites, calendar, block, seed, replication)
 
 
 def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> PreparedScenario:

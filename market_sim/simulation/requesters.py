@@ -34,11 +34,13 @@ class RequesterAgents(MarketSide):
             # Its visit ends if its job is done or rejected, or cannot wait for another round, as
             # `settlement.settle` works out. Otherwise it stays in `state.waiting`.
             cleared = yield platform.result
+
+            # If its job was matched, it learns how that went when its last provider has finished.
             self.learn(cleared)
 
-            # If its group has a `return_after`, it comes back that long after it has left.
+            # If its group has a `return_after`, it comes back that much later, unless it quits.
             self.plan_returns(cleared)
 
     def free_at(self, population: Population, ended: Ended) -> Floats:
-        """A requester has nothing more to do once it has left."""
+        """A requester has nothing more to do once it has left, and its job is finished."""
         return ended.left

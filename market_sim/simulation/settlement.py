@@ -15,7 +15,15 @@ from market_sim.market.allocation import Allocation
 from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.policies.base import Payoffs
-from market_sim.simulation.state import EXPIRED, REJECTED, SERVED, Cleared, Ended, RoundTotals
+from market_sim.simulation.state import (
+    EXPIRED,
+    FAILED,
+    REJECTED,
+    SERVED,
+    Cleared,
+    Ended,
+    RoundTotals,
+)
 from market_sim.support.arrays import Bools, Floats, Ints
 from market_sim.support.jit import in_place, kernel, routine
 
@@ -37,6 +45,18 @@ def settle(
     return Payoffs(*payoffs), RoundTotals(*totals)
 
 
+def as_delivered(
+    batch: AgentBatch, allocation: Allocation, failed: Bools, pays_on_delivery: bool
+) -> tuple[AgentBatch, Allocation]:
+    """What to `settle` once these agents have failed. Such a job is worth nothing."""
+    jobs, prices = len(allocation.done), batch.prices.copy()
+    prices[:jobs][failed[:jobs]] = 0.0
+    if pays_on_delivery:
+        money = np.where(failed, 0.0, np.concatenate([allocation.fee, allocation.payment]))
+        allocation = allocation._replace(fee=money[:jobs], payment=money[jobs:])
+    return batch._replace(prices=prices), allocation
+
+
 class Joined(NamedTuple):
     """Some cleared rounds, with a row for each agent in each of them."""
 
@@ -45,6 +65,7 @@ class Joined(NamedTuple):
     payoffs: Payoffs
     rejected: Bools
     round: Ints
+    failed: Bools | None
 
     @classmethod
     def of(cls, rounds: Sequence[Cleared]) -> Joined:
@@ -60,6 +81,7 @@ class Joined(NamedTuple):
             Payoffs._make(np.concatenate([each.payoffs[i] for each in rounds]) for i in fields),
             rejected,
             np.array([each.round for each in rounds]).repeat(sizes),
+            rounds[0].work and np.concatenate([each.work.failed for each in rounds if each.work]),
         )
 
     @property
@@ -75,6 +97,8 @@ def leavers(rounds: Joined, calendar: Calendar) -> Ended:
     bid, transfer, utility, _ = rounds.payoffs.take(rows)
     status = np.where(bid >= 0, SERVED, EXPIRED)
     status[rounds.rejected[rows]] = REJECTED
+    if rounds.failed is not None:  # a provider who fails was hired all the same
+        status[rounds.failed[rows] & (visits["is_provider"] == 0)] = FAILED
     # A job's value is always known, and a provider's cost only if it was hired.
     prices = batch.prices[batch.first_bid[rows] + np.maximum(bid, 0)]
     return Ended(

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from market_sim.inputs.group_keys import Quitting
 from market_sim.simulation.agents import AgentBatch, Visits, join_visits
 from market_sim.simulation.batch_kernels import rows_of
 from market_sim.simulation.platform import PlatformAgent
 from market_sim.simulation.policies.base import Policy, PolicyContext
 from market_sim.simulation.population import Population
-from market_sim.simulation.prepared import PreparedScenario
 from market_sim.simulation.settlement import unserved
-from market_sim.simulation.state import EXPIRED, Cleared, Ended, State
-from market_sim.simulation.world import World
+from market_sim.simulation.state import EXPIRED, Cleared, Ended, Lesson, forget, policy_context
 from market_sim.support import limits
 from market_sim.support.arrays import Bools, Floats, Ints
 
 
-class _Lesson(NamedTuple):
+class _Reported(NamedTuple):
     """A policy that has reported for some agents, and is to be told how they fared."""
 
+    group: int
     policy: Policy
     context: PolicyContext
     rows: Ints
@@ -41,7 +42,9 @@ class MarketSide:
         self._returning = [each for each in own if "return_after" in each.group.quantities]
         self._lying = [each for each in platform.prepared.lying if self._is_own(each[0])]
         self._deviant = deviant if deviant and self._is_own(deviant.group) else None
-        self._lessons: list[_Lesson] = []
+        self._reported: list[_Reported] = []
+        self._yet_to_learn: list[tuple[int, Ints]] = []
+        """The latest round's winners who learn when their work is finished, by group."""
 
     def _is_own(self, group: int) -> bool:
         return self.platform.prepared.groups[group].is_provider == self.is_provider
@@ -97,18 +100,18 @@ class MarketSide:
         """Ask each policy for its agents' reports. Truthful agents need not say anything."""
         if not (self._lying or self._deviant):
             return
-        self._lessons = []
+        self._reported = []
         platform, batch = self.platform, self._state.waiting
         for group, policy, rows in self._followers(batch.visits):
             if platform.given:
                 rows = rows[~np.isin(rows, list(platform.given))]
             if len(rows):
                 context = policy_context(
-                    platform.prepared, self._world, self._state, group, policy, rows
+                    platform.prepared, self._world, self._state, group, policy, batch.take(rows)
                 )
                 platform.submit(bids := batch.bids_of(rows), policy.report(context))
                 if policy.learns:
-                    self._lessons.append(_Lesson(policy, context, rows, bids))
+                    self._reported.append(_Reported(group, policy, context, rows, bids))
 
     def _followers(self, visits: Visits) -> list[tuple[int, Policy, Ints]]:
         """Each group whose policy is not `truthful`, with that policy and its rows of `visits`."""
@@ -127,28 +130,65 @@ class MarketSide:
         return [*others, (deviant.group, deviant.policy, own)]
 
     def learn(self, cleared: Cleared) -> None:
-        """Tell each policy that learns what the round brought its agents."""
-        for policy, context, rows, bids in self._lessons:
-            policy.learn(context, cleared.reports[bids], cleared.payoffs.take(rows))
+        """Tell each policy that learns what the round brought its agents. Work delays that."""
+        self._yet_to_learn = []
+        for group, policy, context, rows, bids in self._reported:
+            reports, payoffs = cleared.reports[bids], cleared.payoffs.take(rows)
+            if not cleared.work:
+                policy.learn(context, reports, payoffs)
+                continue
+            finished = cleared.work.finished[rows]
+            lesson = Lesson(group, policy, context.batch, reports, payoffs, finished)
+            winners, losers = (
+                lesson.take(w.nonzero()[0]) for w in (payoffs.bid >= 0, payoffs.bid < 0)
+            )
+            if len(losers.finished):
+                policy.learn(context._replace(batch=losers.batch), losers.reports, losers.payoffs)
+            self.platform.deliveries.hold_for_policy(winners)
+            self._yet_to_learn.append((group, winners.batch.visits["agent"]))
 
     def plan_returns(self, cleared: Cleared) -> None:
         """Book the next visits of those whose visits the round has ended."""
-        is_tracked = self._returning or (self._state.memory and self._memories())
-        if is_tracked and cleared.payoffs.leaves.any():
-            self._book(self.platform.leavers(cleared), cleared.round + 1)
+        is_tracked = self._returning or (self._state.memory and self._remembered())
+        if not (is_tracked and cleared.payoffs.leaves.any()):
+            return
+        ended = self.platform.leavers(cleared)
+        if work := cleared.work:  # a winner is free when its work is over, and where that ends
+            rows, visits = cleared.payoffs.leaves.nonzero()[0], ended.visits.copy()
+            visits["place"] = work.ends_at[rows]
+            ended = ended._replace(visits=visits, left=np.fmax(ended.left, work.finished[rows]))
+        self._book(ended, cleared.round + 1)
+        self._yet_to_learn = []
 
     def _book(self, ended: Ended, next_round: int) -> None:
         """Book the next visit of each agent who comes back. Policies forget the others."""
         is_gone = np.ones(len(ended.visits), bool)
         for population in self._returning:
             rows = (ended.visits["group"] == population.number).nonzero()[0]
-            visits, comes = self._next_visits(population, ended.take(rows), next_round)
+            visits, comes = self._next_visits(population, own := ended.take(rows), next_round)
+            if rule := population.group.spec.quit:
+                comes &= ~self._quits(population.number, rule, own, comes)
             self._state.away = join_visits([self._state.away, visits[comes]])
             is_gone[rows] = ~comes
-        for group, memory in self._memories():
-            gone = is_gone & (ended.visits["group"] == group)
-            for agent in ended.visits["agent"][gone].tolist():
-                memory.pop(agent, None)
+        for group in self._remembered():
+            gone = ended.visits["agent"][is_gone & (ended.visits["group"] == group)]
+            for agents in (agents for own, agents in self._yet_to_learn if own == group):
+                gone = np.setdiff1d(gone, agents)
+            forget(self._state, group, gone.tolist())
+
+    def _quits(self, group: int, rule: Quitting, ended: Ended, comes: Bools) -> Bools:
+        """Who has had too little from its last visits. `comes` says who would otherwise be back."""
+        recent, quits = self._state.recent, np.zeros(len(comes), bool)
+        visits = zip(ended.visits["agent"].tolist(), ended.utility.tolist(), comes, strict=True)
+        for row, (agent, utility, is_due_back) in enumerate(visits):
+            last = (*recent.pop((group, agent), ()), utility)[-rule.after :]
+            if len(last) == rule.after and math.fsum(last) < rule.below * rule.after:
+                quits[row] = True
+            elif is_due_back:
+                recent[group, agent] = last
+        if quits.any():
+            self.platform.note_quitting(ended.visits[quits])
+        return quits
 
     def _next_visits(
         self, population: Population, ended: Ended, next_round: int
@@ -167,27 +207,7 @@ class MarketSide:
             comes &= visits["first_round"] <= calendar.last_round(visits["retires"])
         return visits, comes
 
-    def _memories(self) -> list[tuple[int, dict[int, object]]]:
-        """What each policy of this side remembers, by agent, with the number of its group."""
+    def _remembered(self) -> set[int]:
+        """The groups of this side of whose agents some policy remembers anything."""
         memory = self._state.memory
-        return [(group, own) for (group, _), own in memory.items() if own and self._is_own(group)]
-
-
-def policy_context(
-    prepared: PreparedScenario, world: World, state: State, group: int, policy: Policy, rows: Ints
-) -> PolicyContext:
-    """What `policy` is given for the waiting agents at `rows`, who are all of `group`."""
-    return PolicyContext(
-        state.waiting.take(rows),
-        prepared.groups[group].is_provider,
-        state.round,
-        world.calendar.time(state.round),
-        world.populations[group].streams,
-        state.memory.setdefault((group, policy.label), {}),
-        state.history,
-        state.previous,
-        state.auctioneer,
-        world.round_context(state.round),
-        prepared.group_names,
-        world.facts_of,
-    )
+        return {group for (group, _), own in memory.items() if own and self._is_own(group)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,14 +11,33 @@ import numpy as np
 
 from market_sim.market.allocation import Allocation
 from market_sim.mechanisms.mechanism import Auctioneer
+from market_sim.mechanisms.rules import Delivery
 from market_sim.simulation.agents import AgentBatch, Visits
-from market_sim.simulation.policies.base import PastRound, Payoffs, Policy
+from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
 from market_sim.simulation.prepared import PreparedScenario
+from market_sim.simulation.work import Work
+from market_sim.simulation.world import World
 from market_sim.support.arrays import Bools, Floats, Ints
 from market_sim.support.errors import PolicyError, describe
 
-STATUSES = ("served", "expired", "waiting", "rejected")
-SERVED, EXPIRED, WAITING, REJECTED = range(4)
+STATUSES = ("served", "expired", "waiting", "rejected", "failed")
+SERVED, EXPIRED, WAITING, REJECTED, FAILED = range(5)
+
+
+class Lesson(NamedTuple):
+    """What a round has brought some agents of one group, whose policy learns."""
+
+    group: int
+    policy: Policy
+    batch: AgentBatch
+    reports: Floats
+    payoffs: Payoffs
+    finished: Floats
+    """When the work of each is over, and it may be told."""
+
+    def take(self, rows: Ints) -> Lesson:
+        reports, payoffs = self.reports[self.batch.bids_of(rows)], self.payoffs.take(rows)
+        return Lesson(*self[:2], self.batch.take(rows), reports, payoffs, self.finished[rows])
 
 
 @dataclass
@@ -37,6 +57,10 @@ class State:
     history: tuple[PastRound, ...] = ()
     memory: dict[tuple[int, str], dict[int, Any]] = field(default_factory=dict)
     """By group and policy, then by agent."""
+    recent: dict[tuple[int, int], tuple[float, ...]] = field(default_factory=dict)
+    """By group and agent, the utilities of the last visits of those who may quit."""
+    under_way: dict[int, tuple[Delivery | Lesson, ...]] = field(default_factory=dict)
+    """What unfinished work will make known, by the first round that may know it."""
 
     @property
     def is_cleared(self) -> bool:
@@ -44,7 +68,7 @@ class State:
         return self.has_left is not None
 
     def snapshot(self) -> State:
-        """Only what the mechanism and the policies remember changes in place, and is copied."""
+        """Only the dictionaries and the mechanism's memory change in place, and are copied."""
         auctioneer = self.auctioneer.copy()
         try:
             memory = copy.deepcopy(self.memory) if any(self.memory.values()) else {}
@@ -60,6 +84,8 @@ class State:
             auctioneer,
             self.history,
             memory,
+            self.recent.copy(),
+            self.under_way.copy(),
         )
 
 
@@ -69,6 +95,38 @@ def opening_state(prepared: PreparedScenario, round: int = 0) -> State:
     return State(
         round, nobody, np.zeros(0, bool), nobody.visits, nobody, prepared.mechanism.start()
     )
+
+
+def policy_context(
+    prepared: PreparedScenario,
+    world: World,
+    state: State,
+    group: int,
+    policy: Policy,
+    batch: AgentBatch,
+) -> PolicyContext:
+    """What `policy` is given for the agents of `batch`, who are all of `group`."""
+    return PolicyContext(
+        batch,
+        prepared.groups[group].is_provider,
+        state.round,
+        world.calendar.time(state.round),
+        world.populations[group].streams,
+        state.memory.setdefault((group, policy.label), {}),
+        state.history,
+        state.previous,
+        state.auctioneer,
+        world.round_context(state.round),
+        prepared.group_names,
+        world.facts_of,
+    )
+
+
+def forget(state: State, group: int, agents: Sequence[int]) -> None:
+    """Drop what any policy remembers of these agents, who have left for good."""
+    for (own, _), memory in state.memory.items():
+        for agent in agents if own == group and memory else ():
+            memory.pop(agent, None)
 
 
 class Deviant(NamedTuple):
@@ -96,7 +154,8 @@ class Cleared(NamedTuple):
     """One round after the mechanism has run.
 
     `batch` has the agents at their true prices, and `reports` what they said for each price,
-    with NaN for one that was withheld.
+    with NaN for one that was withheld. `allocation` is what was agreed, while `totals` and
+    `payoffs` are what comes of it, once any failures are counted.
     """
 
     round: int
@@ -109,6 +168,9 @@ class Cleared(NamedTuple):
     jobs: int
     providers: int
     """How many of each side took part, and did not sit the round out."""
+    work: Work | None
+    """None in a run whose hires are all delivered at once."""
+    agreed: RoundTotals
 
 
 class Ended(NamedTuple):
@@ -138,3 +200,6 @@ class Observer:
 
     def ended(self, visits: Ended) -> None:
         """Some visits are over between rounds, for lack of patience or at the end of the run."""
+
+    def quit(self, visits: Visits) -> None:
+        """After these visits, their agents quit. This is told before the next round clears."""

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from market_sim.market.facts import Facts, Record, column_name, records_from
+from market_sim.inputs.groups import Group
+from market_sim.inputs.sites import Sites
+from market_sim.market.facts import Facts, Record, column_name, fact_in, records_from
 from market_sim.market.round_context import RoundContext
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.population import Population
 from market_sim.support import limits
-from market_sim.support.arrays import Ints, lengths, offsets
+from market_sim.support.arrays import Bools, Floats, Ints, lengths, offsets
 
 _BLOCKS_KEPT = 3
 
@@ -35,6 +38,7 @@ class World:
     def __init__(
         self,
         populations: list[Population],
+        sites: Sites | None,
         calendar: Calendar,
         block: int,
         seed: int,
@@ -42,7 +46,7 @@ class World:
     ) -> None:
         """First arrivals are drawn for `block` rounds at a time, which changes no result."""
         self.populations, self.calendar, self.block = populations, calendar, block
-        self.seed, self.replication = seed, replication
+        self.sites, self.seed, self.replication = sites, seed, replication
         self._drawn: dict[int, list[Newcomers]] = {}
         self._largest = 0, 0
 
@@ -60,28 +64,67 @@ class World:
         calendar = self.calendar
         return RoundContext(round, calendar.rounds, calendar.interval, self.seed, self.replication)
 
-    def facts_of(self, visits: Visits) -> Facts:
-        """The agents' public facts, such as attributes. They are drawn only if they are read."""
+    def facts_of(self, visits: Visits, with_hidden: bool = False) -> Facts:
+        """The agents' facts, such as attributes. They are drawn only if they are read."""
 
         def records() -> list[Record]:
-            columns = {name: each.tolist() for name, each in self.fact_columns(visits).items()}
-            return records_from(columns, len(visits))
+            columns = self.fact_columns(visits, with_hidden)
+            return records_from({k: each.tolist() for k, each in columns.items()}, len(visits))
 
-        return Facts(records, partial(_rounds_of, visits))
+        return Facts(records, partial(_rounds_of, visits), with_hidden)
 
-    def fact_columns(self, visits: Visits) -> dict[str, NDArray[Any]]:
+    def fact_columns(self, visits: Visits, with_hidden: bool = True) -> dict[str, NDArray[Any]]:
         """The same, by column of the `visits` table. An agent who lacks one has NaN or None."""
         columns: dict[str, NDArray[Any]] = {
             column_name(key): _rounds_of(visits, key) for key in ("arrival", "deadline")
         }
-        for population in self.populations:
-            for column in population.group.facts:
+        for population, rows in self._rows(visits, lambda group: group.facts):
+            group, agents = population.group, visits["agent"][rows]
+            for column in group.facts:
+                if not with_hidden and (fact_in(column) or ("hidden",))[0] == "hidden":
+                    continue
                 if column not in columns:
-                    lacking = None if population.group.is_a_name(column) else np.nan
-                    columns[column] = np.full(len(visits), lacking)
-                rows = (visits["group"] == population.number).nonzero()[0]
-                columns[column][rows] = population.fact(column, visits["agent"][rows])
+                    columns[column] = np.full(
+                        len(visits), None if group.is_a_name(column) else np.nan
+                    )
+                if column in group.location_columns:  # work may have moved it
+                    columns[column][rows] = visits["place"][
+                        rows, group.location_columns.index(column)
+                    ]
+                else:
+                    columns[column][rows] = population.fact(column, agents)
         return columns
+
+    def draw(self, key: str, visits: Visits, default: float) -> Floats:
+        """The quantity `key` for each of these visits, or `default` if its group lacks that."""
+        values = np.full(len(visits), default)
+        for population, rows in self._rows(visits, lambda group: key in group.quantities):
+            values[rows] = population.draw(key, visits["agent"][rows], visits["visit"][rows])
+        return values
+
+    def destinations(self, visits: Visits) -> Floats:
+        """Where each of these jobs ends, or NaN."""
+        places = np.full((len(visits), 2), np.nan)
+        for population, rows in self._rows(visits, lambda group: group.destination_columns):
+            columns = population.group.destination_columns
+            places[rows] = population.place(columns, visits["agent"][rows])
+        return places
+
+    def fails(self, visits: Visits) -> Bools:
+        """Whether each of these providers fails to deliver, if it is hired on this visit."""
+        fails = np.zeros(len(visits), bool)
+        for population, rows in self._rows(visits, lambda group: group.reliability_column):
+            agents = visits["agent"][rows]
+            luck = population.streams.uniform("delivery", agents, visits["visit"][rows])
+            fails[rows] = luck >= population.fact(population.group.reliability_column, agents)
+        return fails
+
+    def _rows(
+        self, visits: Visits, is_wanted: Callable[[Group], object]
+    ) -> Iterator[tuple[Population, Ints]]:
+        for population in self.populations:
+            if is_wanted(population.group):
+                yield population, (visits["group"] == population.number).nonzero()[0]
 
     def check_size(self, present: AgentBatch) -> None:
         """Hold the agents of a round to the limits, which take longer to look up than to check."""
@@ -113,7 +156,7 @@ class ExtendedWorld(World):
     def __init__(self, world: World, calendar: Calendar) -> None:
         populations = [population.under(calendar) for population in world.populations]
         block = min(world.block, world.calendar.rounds)
-        super().__init__(populations, calendar, block, world.seed, world.replication)
+        super().__init__(populations, world.sites, calendar, block, world.seed, world.replication)
         self._original = world
 
     def newcomers(self, round: int, is_provider: bool) -> Newcomers:

@@ -43,8 +43,8 @@ _TRANSFER = Column("transfer", NUMBER, "money to the agent, so a fee is negative
 _EQUILIBRIUM = Column("equilibrium", WHOLE, "which result, from 0; the first is from the truth")
 
 
-def _since_2(*columns: Column) -> tuple[Column, ...]:
-    return tuple(column._replace(since=2) for column in columns)
+def _since(version: int, *columns: Column) -> tuple[Column, ...]:
+    return tuple(column._replace(since=version) for column in columns)
 
 
 def _estimated(name: str, meaning: str) -> tuple[Column, ...]:
@@ -98,13 +98,30 @@ COLUMNS = {
         Column("policy", TEXT, "the group's policy; under `mix`, the one that the agent drew"),
         Column("arrived", NUMBER, "when the visit began"),
         Column("left", NUMBER, "when it ended; empty for those still waiting"),
-        Column("status", TEXT, "`served`, `expired`, `rejected`, or `waiting` at the end"),
+        Column(
+            "status",
+            TEXT,
+            "`served`, `expired`, `rejected`, a job that `failed`, or `waiting` at the end",
+        ),
         Column("rounds", WHOLE, "for how many rounds the agent was there"),
         Column("true_price", NUMBER, "the job's value, or the cost of the bundle that was hired"),
         _TRANSFER,
         Column("utility", NUMBER, "what the visit earned the agent, at its true prices"),
         Column("first_round", WHOLE, "the first round in which it took part, if any", since=2),
         Column("last_round", WHOLE, "the last round for which it could have stayed", since=2),
+    ),
+    "deliveries": _since(
+        3,
+        _POINT,
+        _REPLICATION,
+        _ROUND._replace(meaning="the round of the hire"),
+        _AGENT,
+        _VISIT,
+        Column("jobs", NAMES, "the ids of the jobs that the provider does, in turn"),
+        Column("started", NUMBER, "the time of the hire"),
+        Column("finished", NUMBER, "when its work is over, which may be after the end of the run"),
+        Column("delivered", FLAG, "whether the provider delivered"),
+        Column("quality", NUMBER, "what `delivers` gave; empty without that, or on a failure"),
     ),
     "gains": (
         _POINT,
@@ -159,7 +176,8 @@ COLUMNS = {
         Column("lat", NUMBER, "its latitude, if it is on the earth", since=2),
         Column("lon", NUMBER, "its longitude", since=2),
     ),
-    "searches": _since_2(
+    "searches": _since(
+        2,
         _POINT,
         _DEVIATION,
         _GROUP,
@@ -170,14 +188,16 @@ COLUMNS = {
         Column("ci_high", NUMBER, "the upper end"),
         Column("chosen", FLAG, "whether `deviations` judges this value, on other agents"),
     ),
-    "shares": _since_2(
+    "shares": _since(
+        2,
         _POINT,
         _EQUILIBRIUM,
         _GROUP,
         Column("policy", TEXT, "one of the policies that are open to the group"),
         Column("share", NUMBER, "the share of its agents who follow that policy"),
     ),
-    "regret": _since_2(
+    "regret": _since(
+        2,
         _POINT,
         _EQUILIBRIUM,
         _GROUP,
@@ -187,7 +207,8 @@ COLUMNS = {
         Column("ci_high", NUMBER, "the upper end"),
         Column("cut_matters", FLAG, "whether stays that were cut could change that"),
     ),
-    "outcomes": _since_2(
+    "outcomes": _since(
+        2,
         _POINT,
         _EQUILIBRIUM,
         Column("converged", FLAG, "whether the search settled, and fresh worlds bear it out"),
@@ -204,10 +225,10 @@ SCHEMAS = {
     table: pa.schema((column.name, column.type) for column in columns)
     for table, columns in COLUMNS.items()
 }
-LOGGED = ("rounds", "bids", "visits", "gains", "timings")
+LOGGED = ("rounds", "bids", "visits", "deliveries", "gains", "timings")
 """The tables that replications write as they are played. The others are made once."""
 EQUILIBRIUM_TABLES = ("shares", "regret", "outcomes")
-OPTIONAL = ("sites", "searches", *EQUILIBRIUM_TABLES)
+OPTIONAL = ("deliveries", "sites", "searches", *EQUILIBRIUM_TABLES)
 """A folder has one of these only if its manifest counts the rows."""
 INDEXED = [_POINT.name, _REPLICATION.name, _ROUND.name]
 """Rows can be found quickly by these columns."""

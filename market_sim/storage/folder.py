@@ -22,7 +22,7 @@ import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from market_sim.storage.columns import LOGGED, SCHEMAS
+from market_sim.storage.columns import LOGGED, OPTIONAL, SCHEMAS
 from market_sim.storage.manifest import MANIFEST, read_manifest, write_manifest
 from market_sim.storage.reader import PARTS, ResultsReader, finished_parts
 from market_sim.storage.writer import TableWriter, conformed
@@ -207,11 +207,12 @@ class ResultsFolder:
         If some units failed, the tables hold the others, and the parts are kept for a resume.
         """
         reader = ResultsReader(self.path)
-        for table in LOGGED:
+        logged = [table for table in LOGGED if table in reader.tables]
+        for table in logged:
             self._merge(reader, table)
         deviations = judge(reader)
         self._put("deviations", deviations)
-        rows = {table: reader.rows(table) for table in (*self._run.tables, *LOGGED)}
+        rows = {table: reader.rows(table) for table in (*self._run.tables, *logged)}
         self._manifest |= {"rows": rows | {"deviations": len(deviations)}, "failures": failures}
         self._manifest["complete"] = not failures
         write_manifest(self.path, self._manifest)
@@ -314,7 +315,7 @@ def _reads_whole(part: Path, units: range, points: list[dict[str, Any]]) -> bool
         own = range(max(units.start - first, 0), min(units.stop - first, point["replications"]))
         expected |= {(number, replication) for replication in own}
         first += point["replications"]
-    found: dict[str, set[tuple[int, int]]] = {table: set() for table in LOGGED}
+    found: dict[str, set[tuple[int, int]]] = {t: set() for t in LOGGED if t not in OPTIONAL}
     for path in part.absolute().glob("*.parquet"):
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             for rows in file.iter_batches():

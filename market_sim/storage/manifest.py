@@ -55,7 +55,8 @@ class LeftOutRecord(TypedDict):
 class PointRecord(TypedDict):
     """All that analysis needs of a sweep point, so that a folder opens without its plug-ins.
 
-    The keys that are not required came with format 2, and `left_out` with format 3.
+    The keys that are not required came with format 2, and `left_out`, `pay` and `can_fail` with
+    format 3.
     """
 
     mechanism: str
@@ -78,6 +79,9 @@ class PointRecord(TypedDict):
     deviations: list[DeviationRecord]
     left_out: NotRequired[list[LeftOutRecord]]
     largest_listed_value: NotRequired[float]
+    pay: NotRequired[str]
+    """Either "on_hire" or "on_delivery". Only a point with work has this and the next."""
+    can_fail: NotRequired[bool]
     cluster_rounds: int
     """How many consecutive rounds make one independent sample."""
     setting: str

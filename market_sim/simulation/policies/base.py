@@ -44,7 +44,8 @@ class PolicyContext(NamedTuple):
     auctioneer: Auctioneer
     round_context: RoundContext
     group_names: Sequence[str]
-    facts_of: Callable[[Visits], Facts]
+    facts_of: Callable[[Visits, bool], Facts]
+    """It gives the hidden facts too if it is told to, which is for an agent's own alone."""
 
 
 class Payoffs(NamedTuple):

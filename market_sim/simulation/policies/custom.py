@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from market_sim.market.facts import HasFacts, MissingAttributeError, attach
+from market_sim.market.facts import (
+    Attributes,
+    Facts,
+    HasFacts,
+    MissingAttributeError,
+    Record,
+    attach,
+)
 from market_sim.simulation.agents import agent_id
 from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
 from market_sim.support.arrays import Floats
@@ -41,6 +48,14 @@ class View(HasFacts):
     history: tuple[PastRound, ...] = field(repr=False)
     """The public figures of up to 100 rounds, the latest last."""
     _generator: Callable[[], np.random.Generator] = field(repr=False, compare=False)
+    _own_record: Callable[[], Record] = field(default=dict, repr=False, compare=False)
+
+    @property
+    def hidden(self) -> dict[str, Any]:
+        """Numbers or names that only this agent knows of itself, such as its wage."""
+        hidden = Attributes(self._own_record().get("hidden", ()))
+        hidden.key = "hidden"
+        return hidden
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -93,7 +108,11 @@ class Custom(Policy):
         visits, first_bid, bundles, prices = context.batch
         side = "provider" if context.is_provider else "requester"
         spans = itertools.pairwise(first_bid.tolist())
-        stays, facts = visits[["agent", "visit", "last_round"]].tolist(), context.facts_of(visits)
+        stays, facts = (
+            visits[["agent", "visit", "last_round"]].tolist(),
+            context.facts_of(visits, False),
+        )
+        with_hidden = context.facts_of(visits, True)
         reports: list[float] = []
         for row, ((agent, visit, last), (low, high)) in enumerate(zip(stays, spans, strict=True)):
             view = View(
@@ -106,6 +125,7 @@ class Custom(Policy):
                 last,
                 context.history,
                 partial(context.streams.generator, "policy", agent, visit, context.round),
+                _only(with_hidden, row),
             )
             attach(view, facts, row)
             try:
@@ -166,6 +186,11 @@ class Custom(Policy):
         return PolicyError(
             f"policy '{self.label}' {problem} {where}{': ' if remedy else '.'}{remedy}"
         )
+
+
+def _only(facts: Facts, agent: int) -> Callable[[], Record]:
+    """A way to one agent's record that does not hold out the others', as a `partial` would."""
+    return lambda: facts.of(agent)
 
 
 def _group_of(context: PolicyContext) -> str:

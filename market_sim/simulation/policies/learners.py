@@ -90,7 +90,8 @@ class BestResponse(Policy):
             batch = AgentBatch.join([context.previous.take(others), context.batch.slice(i, i + 1)])
             order = batch.visits["is_provider"].argsort(kind="stable")  # it joins its side last
             batch = batch.take(order)
-            whole = batch.market(context.group_names, context.facts_of(batch.visits), round_context)
+            facts = context.facts_of(batch.visits, False)
+            whole = batch.market(context.group_names, facts, round_context)
             part = without_withheld(whole)
             agent = int(part.agents.searchsorted(order.argmax()))
             bidder = Bidder(part.market, mechanism, agent)
