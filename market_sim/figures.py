@@ -18,6 +18,7 @@ from market_sim.analysis.charts.timeline import (
     prices,
     queue,
     volume,
+    work,
 )
 
 __all__ = [
@@ -41,4 +42,5 @@ __all__ = [
     "utility_curve",
     "volume",
     "waiting",
+    "work",
 ]

@@ -31,6 +31,9 @@ CAPTIONS = {
     "hires, so look at how each line moves rather than at the gap.",
     "queue": "How many are left unserved in each round. A line that keeps rising means that "
     "agents come faster than they leave, so that the means depend on the run's length.",
+    "work": "Busy time is a share of the time that providers are busy or waiting: near 100%, jobs "
+    "find nobody free. Failures that fall over time mean that those who deliver are hired more. "
+    "Those who quit never come back. Only what the run has is drawn.",
     "cancellations": "How often the mechanism calls a round off. Nobody trades in such a round.",
     "site_map": "Each dot is a site. Look for patches of dark dots, where more jobs go unserved or "
     "more is paid.",
@@ -42,6 +45,15 @@ CAPTIONS = {
     "efficiency": "Welfare as a share of a bound that no allocation exceeds. The bound may be out "
     "of reach, so compare the mechanisms with each other rather than with 100%.",
 }
+
+WITH_FAILURES = {
+    "volume": "The jobs done include those that then failed.",
+    "prices": "Failures count too, with the money that changed hands in the end.",
+    "site_map": "A job that failed counts as unserved, and a hire with what it was really paid.",
+    "waiting": "A job that failed counts too, since its wait ended when it was matched.",
+    "payment_bound": "With pay on delivery, a failed hire is not paid, which widens the gap too.",
+}
+"""What a caption adds if hires can fail in the run."""
 
 ALTERNATIVES = {
     "deviation_gains": "The mean gain from each lie at each setting, as a dot with its interval "
@@ -64,6 +76,8 @@ ALTERNATIVES = {
     "volume": "The jobs done and the providers hired per round, as lines over time.",
     "prices": "The income per job and the payment per hire, as lines over time.",
     "queue": "The jobs and the providers left unserved per round, as lines over time.",
+    "work": "The shares of providers' time that is busy, of hires that fail and of providers who "
+    "have quit, as lines over time.",
     "cancellations": "The share of rounds that are cancelled, as a line over time.",
     "site_map": "A map with a dot for each site, coloured by the measure '{measure}'.",
     "surplus": "The utility per round of the platform, the providers and the requesters at each "

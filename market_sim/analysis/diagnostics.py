@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import pandas as pd
 import pyarrow as pa
 
@@ -11,6 +13,7 @@ from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.support.text import counted, percent
 
 _SAMPLE_ROWS = 150_000
+_MOSTLY_BUSY, _MANY_QUIT = 0.5, 0.25
 _NO_SUPPLY, _MONOPOLY, _CANCELLED, _PRICED_OUT, _DONE = range(5)
 _REASONS = {
     _NO_SUPPLY: "found no supply: no round of theirs had providers for all their tasks",
@@ -41,12 +44,22 @@ def _diagnosis(run: LoggedRun, point: int) -> str:
     absent = jobs["no_round"].sum() / jobs["visits"].sum()
     fates = _fates(run, point)
     shares = fates.value_counts(normalize=True).drop(_DONE, errors="ignore") * (1 - absent)
-    parts = [(share, _REASONS[fate], _REMEDIES[fate]) for fate, share in shares.items()]
+    thin = shares.get(_NO_SUPPLY, 0) + shares.get(_MONOPOLY, 0) > 0.5 * (1 - absent)
+    rounds = run.totals.rounds[run.totals.rounds["point"] == point]
+    is_short = thin or rounds["providers"].sum() < rounds["jobs"].sum()
+    causes = list(_why_few_providers(run, point)) if is_short else []
+    remedies = dict(_REMEDIES)
+    if causes:
+        remedy = " ".join(remedy for _, remedy in causes)
+        remedies |= dict.fromkeys((_NO_SUPPLY, _MONOPOLY, _PRICED_OUT), remedy)
+    parts = [(share, _REASONS[fate], remedies[fate]) for fate, share in shares.items()]
     if absent:
         reason = "took part in no round: their patience ran out first"
         parts.append((absent, reason, "Shorten the interval, or raise patience."))
+    if failed := jobs["failed"].sum() / jobs["visits"].sum():
+        reason = "were matched, and then failed because a provider did not deliver"
+        parts.append((failed, reason, "Raise reliability, or hire those who deliver."))
     parts.sort(reverse=True)
-    rounds = run.totals.rounds[run.totals.rounds["point"] == point]
     count = rounds["n_jobs"].sum()
     size = (
         f"A round has {rounds['jobs'].sum() / count:,.1f} jobs and "
@@ -54,13 +67,29 @@ def _diagnosis(run: LoggedRun, point: int) -> str:
     )
     if not parts:
         return size
-    thin = shares.get(_NO_SUPPLY, 0) + shares.get(_MONOPOLY, 0) > 0.5 * (1 - absent)
     sampled = len(fates) < jobs["visits"].sum() - jobs["no_round"].sum()
     of = f"Judging by the first {counted(len(fates), 'job')}," if sampled else "Of the jobs,"
     reasons = "; ".join(f"{percent(share)} {reason}" for share, reason, _ in parts)
     _, _, remedy = parts[0]  # for the most common reason
-    opening = "The market is thin. " if thin else ""
-    return f"{opening}{size} {of} {reasons}. {remedy}"
+    opening = [cause for cause, _ in causes] or (["The market is thin."] if thin else [])
+    return " ".join([*opening, size, of, f"{reasons}.", remedy])
+
+
+def _why_few_providers(run: LoggedRun, point: int) -> Iterator[tuple[str, str]]:
+    """What kept the providers who did arrive from the rounds, with a remedy for each cause."""
+    work, quitting = (
+        sums[sums["point"] == point] for sums in (run.totals.work, run.totals.quitting)
+    )
+    agents, gone = quitting.loc[quitting["side"] == "provider", ["agents", "quit"]].sum()
+    if gone > _MANY_QUIT * agents:
+        cause = f"Of the providers, {percent(gone / agents)} quit."
+        yield cause, "Providers quit when they earn too little: pay them more, or lower `below`."
+    # One who finishes and then leaves for good would be no nearer to a round if it were quicker.
+    lasting = work[(work["returns"] > 0) | (work["freed"] == 0)]
+    busy, time = lasting["busy"].sum(), (work["busy"] + work["idle"]).sum()
+    if busy > _MOSTLY_BUSY * time:
+        cause = f"Few providers were free: they were busy for {percent(busy / time)} of the time."
+        yield cause, "Add providers, or shorten their work and travel."
 
 
 def _fates(run: LoggedRun, point: int) -> Frame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -85,6 +85,11 @@ class LoggedRun:
 
     def point(self, number: int) -> PointRecord:
         return self.points[self.point_number(number)]
+
+    def can_fail(self, points: Iterable[int] | None = None) -> bool:
+        """Whether a hire may fail to deliver at any of these points, or at any at all."""
+        records = self.points if points is None else map(self.point, points)
+        return any(record.get("can_fail") for record in records)
 
     def in_time_unit(self, label: str, point: int | None = None) -> str:
         """Add the unit of time to a label, if the point names one, or all points the same."""

@@ -14,7 +14,7 @@ from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import groups_by_source, name_in
 from market_sim.analysis.report_sections import ReportSection, report_sections
 from market_sim.analysis.results import Results, run_of
-from market_sim.analysis.summary import MOST_POINTS, SURPLUS, Summary, span
+from market_sim.analysis.summary import MOST_POINTS, SURPLUS, Summary, span, work_caption
 from market_sim.analysis.totals import Frame, estimates, gain_interval
 from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
 from market_sim.mechanisms.catalogue import MECHANISMS
@@ -22,7 +22,7 @@ from market_sim.simulation.policies.catalogue import POLICIES
 from market_sim.storage.manifest import STEPPED
 from market_sim.support.display import Table
 from market_sim.support.errors import InputError
-from market_sim.support.text import joined, listed, number, percent
+from market_sim.support.text import counted, joined, listed, number, percent
 
 OPENING = 'import market_sim as ms\n\nresults = ms.load_results(".")'
 
@@ -99,6 +99,8 @@ def captioned_tables(summary: Summary) -> dict[str, tuple[str, Table]]:
     named["welfare"] = f"Outcomes. Money is per round, and ± is a 95% interval.{written}", means
     if len(summary.totals.groups):
         named["groups"] = f"How each group fares.{written}", summary.groups_table()
+    if work := summary.work_table():
+        named["work"] = f"{work_caption(work)}{written}", work
     return named
 
 
@@ -134,7 +136,21 @@ def _market_in_words(summary: Summary) -> Iterator[str]:
             f"Welfare is {welfare} per round: {platform} goes to the platform, {providers} to "
             f"providers and {requesters} to requesters."
         )
+        yield from _work_in_words(summary)
     yield from (*summary.comparisons(), *summary.diagnostics())
+
+
+def _work_in_words(summary: Summary) -> Iterator[str]:
+    work, quitting = summary.totals.work, summary.totals.quitting
+    busy, idle, hires, failed = work[["busy", "idle", "hires", "failed"]].sum()
+    if busy:
+        share = percent(busy / (busy + idle))
+        yield f"Providers were busy for {share} of the time that they were busy or waiting."
+    if hires and summary.run.can_fail():
+        yield f"Of {counted(hires, 'hire')}, {failed:,.0f} ({percent(failed / hires)}) failed."
+    for side, agents, gone in quitting.groupby("side")[["agents", "quit"]].sum().itertuples():
+        if gone:
+            yield f"Of {counted(agents, side)}, {gone:,.0f} ({percent(gone / agents)}) quit."
 
 
 def _extremes(summary: Summary, measure: str) -> str:

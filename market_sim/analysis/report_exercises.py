@@ -28,6 +28,7 @@ _TABLES = {
     "gains": "each sampled agent, with what its lie gained",
     "rounds": "each round",
     "visits": "each stay of an agent in the market",
+    "deliveries": "each hire, with its jobs and how it went",
     "bids": "each job or bundle in each round",
 }
 _IMPORTS = """\

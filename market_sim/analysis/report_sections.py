@@ -9,10 +9,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from market_sim.analysis.answer import on_each_group
-from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS
+from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS, WITH_FAILURES
 from market_sim.analysis.efficiency import replications_within, waiting_points
 from market_sim.analysis.equilibria import AS_WRITTEN
 from market_sim.analysis.logged_markets import Place, sample_rounds
+from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import numeric_paths, point_labels
 from market_sim.analysis.replay import Replay
 from market_sim.analysis.results import Results, run_of
@@ -81,6 +82,8 @@ def report_sections(results: Results) -> list[ReportSection]:
         timeline.append("queue")
     if sums.loc[point, "cancelled"]:
         timeline.append("cancellations")
+    if _has_work_to_show(run_of(results), point):
+        timeline.append("work")
     shares = [_figure("surplus", points=some), _figure("group_utility", point=at)]
     if point in waiting:
         shares.append(_figure("waiting", point=at))
@@ -124,7 +127,24 @@ def report_sections(results: Results) -> list[ReportSection]:
     sections = [section for section in sections if section.cells]
     if trading and (numeric_paths(run_of(results)) or not some):
         sections.append(ReportSection("Efficiency", *_efficiency(results, bool(waiting))))
+    if run_of(results).can_fail():
+        sections = [each._replace(cells=list(map(_with_failures, each.cells))) for each in sections]
     return _after_equilibria(sections) if "outcomes" in run_of(results).tables else sections
+
+
+def _has_work_to_show(run: LoggedRun, point: int) -> bool:
+    work, quitting = (
+        sums[sums["point"] == point] for sums in (run.totals.work, run.totals.quitting)
+    )
+    has_failures = run.can_fail([point]) and work["hires"].any()
+    quits = quitting.loc[quitting["side"] == "provider", "quit"]
+    return bool(work["busy"].any() or has_failures or quits.any())
+
+
+def _with_failures(cell: Cell) -> Cell:
+    """Have the caption say how its figure counts failures, if that is not plain."""
+    notes = (note for name, note in WITH_FAILURES.items() if f"figures.{name}(" in cell.code)
+    return cell._replace(caption=" ".join([cell.caption, *notes]))
 
 
 def _after_equilibria(sections: list[ReportSection]) -> list[ReportSection]:

@@ -286,7 +286,8 @@ class Results(Displayed):
             A row for each point and group, with the number of `visits`, `share_served`, the
                 `mean_wait` of those served, and `utility` per visit with a 95% interval.
                 `share_waiting` is the share of visits that were still waiting when the run ended.
-                They count as unserved.
+                They count as unserved. Where hires can fail, `share_failed` is the share of visits
+                whose job failed. Those count as unserved too, and their waits are in the mean.
 
         Examples:
             >>> results = ms.load_results("results/quickstart")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
+import pandas as pd
+
 from market_sim.analysis import cautions
 from market_sim.analysis.answer import on_close_calls, on_each_group, on_equilibria
 from market_sim.analysis.diagnostics import why_little_trades
@@ -40,7 +42,7 @@ class Summary:
         self.rounds = self.totals.rounds.groupby("point").sum()
         groups = self.totals.groups
         requesters = groups[groups["side"] == "requester"]
-        jobs = requesters.groupby("point")[["visits", "served", "wait", "waiting"]]
+        jobs = requesters.groupby("point")[["visits", "matched", "failed", "wait", "waiting"]]
         self.jobs = jobs.sum().reindex(self.rounds.index, fill_value=0)
         self.deviations: Frame = _by_group(run.table("deviations"))
         self.point_header: list[str] = []
@@ -88,6 +90,8 @@ class Summary:
         most = 1 if any(point["deviations"] for point in self.run.points) else MOST_POINTS
         if len(self.rounds) <= most and len(self.totals.groups):
             blocks.append(self.groups_table())
+        if work := self.work_table():
+            blocks += [work_caption(work), work.head(30)]
         return [*blocks, *self.waiting_warnings(), *self.comparisons(), *self.diagnostics()]
 
     def answer(self) -> str:
@@ -126,19 +130,22 @@ class Summary:
         return text
 
     def volume(self, point: int) -> str:
-        """Say how many jobs were done and how many rounds were cancelled."""
-        visits, served, wait, waiting = self.jobs.loc[point]
+        """Say how many jobs were done, how many of those failed, and the cancelled rounds."""
+        visits, matched, failed, wait, waiting = self.jobs.loc[point]
         rounds = self.rounds.loc[point]
-        share = f" ({percent(served / visits)})" if visits else ""
+        share = f" ({percent(matched / visits)})" if visits else ""
         unit = self.run.points[point].get("time_unit", "")
         waited = (
-            f", after a mean wait of {number(wait / served, 3)} {unit}".rstrip() if served else ""
+            f", after a mean wait of {number(wait / matched, 3)} {unit}".rstrip() if matched else ""
         )
-        done = f"{served:,.0f} of {visits:,.0f}{share}{waited}"
+        done = f"{matched:,.0f} of {visits:,.0f}{share}{waited}"
         if waiting:
             done += f", with {waiting:,.0f} still waiting at the end"
         if not visits and rounds["jobs"]:
             done = f"{rounds['jobs_done']:,.0f}, all of which arrived in the warm-up"
+            matched, failed = rounds["jobs_done"], rounds.get("jobs_failed", 0)
+        if matched and self.run.can_fail([point]):
+            done += f". Of those done, {failed:,.0f} ({percent(failed / matched)}) failed"
         return (
             f"Jobs done: {done}. "
             f"Cancelled rounds: {rounds['cancelled']:,.0f} of {rounds['n_cancelled']:,.0f}."
@@ -173,9 +180,8 @@ class Summary:
     def diagnostics(self) -> Iterator[str]:
         """Explain the point with the fewest jobs done, among those where little trades."""
         # Where no job arrives after the warm-up, earlier ones may still be trading.
-        done = (self.jobs["served"] / self.jobs["visits"]).fillna(
-            self.rounds["jobs_done"].clip(upper=1)
-        )
+        delivered = self.jobs["matched"] - self.jobs["failed"]
+        done = (delivered / self.jobs["visits"]).fillna(self.rounds["jobs_done"].clip(upper=1))
         cancelled = self.rounds["cancelled"] / self.rounds["n_cancelled"]
         least_done = _LITTLE / 2 if self.is_sweep else _LITTLE
         little = done[(done < least_done) | (cancelled > _LITTLE / 2)]
@@ -184,7 +190,10 @@ class Summary:
             where = f" at point {point} ({self.labels[point]})" if self.is_sweep else ""
             others = listed((f"{p}{self.where(p)}" for p in little.index if p != point), 4)
             verb = "Why nothing trades" if little[point] == 0 else "Why little trades"
-            also = f" Few jobs are done at these points too: {others}." if others else ""
+            if self.jobs.loc[point, "failed"]:
+                verb = f"Why {'little' if little[point] else 'nothing'} is delivered"
+            what = "delivered" if self.jobs.loc[little.index, "failed"].any() else "done"
+            also = f" Few jobs are {what} at these points too: {others}." if others else ""
             yield f"{verb}{where}: {why_little_trades(self.run, point)}{also}"
 
     def waiting_warnings(self) -> list[str]:
@@ -211,13 +220,15 @@ class Summary:
     def points_table(self) -> Table:
         names = short_names([path for path in settings(self.points) if not is_mechanisms(path)])
         points, jobs, rounds = self.points.loc[self.rounds.index], self.jobs, self.rounds
+        failed = map(percent, jobs["failed"] / jobs["matched"])
         columns = {
             "point": map(str, points["point"]),
             "mechanism": points["mechanism"],
             **{f"{name} ": map(spell_value, points[path]) for path, name in names.items()},
-            "jobs done": map(percent, jobs["served"] / jobs["visits"]),
+            "jobs done": map(percent, jobs["matched"] / jobs["visits"]),
+            **({"of which failed": failed} if self.run.can_fail() else {}),
             self.run.in_time_unit("wait"): (
-                number(wait, 3) for wait in jobs["wait"] / jobs["served"]
+                number(wait, 3) for wait in jobs["wait"] / jobs["matched"]
             ),
             "cancelled": map(percent, rounds["cancelled"] / rounds["n_cancelled"]),
             "platform utility": estimates(self.totals.means("platform_utility")),
@@ -247,17 +258,43 @@ class Summary:
     def groups_table(self) -> Table:
         groups: Frame = self.totals.by_group()
         utility = estimates(groups.rename(columns={"utility": "mean"}))
+        failed = ["failed"] if self.run.can_fail() else []
         rows = [
             [
                 *self.point_cells(row.point),
                 *(row.group, row.side, row.policy, number(row.visits), percent(row.share_served)),
+                # A provider who fails was hired all the same, so its visit counts as served.
+                *(percent(row.share_failed) if row.side == "requester" else "" for _ in failed),
                 *(number(row.mean_wait, 3), spelled),
             ]
             for row, spelled in zip(groups.itertuples(), utility, strict=True)
         ]
         wait = self.run.in_time_unit("wait")
         names = [*self.point_header, "group", "side", "policy"]
-        return Table([*names, "visits", "served", wait, "utility per visit"], rows, len(names))
+        numbers = ["visits", "served", *failed, wait, "utility per visit"]
+        return Table(names + numbers, rows, len(names))
+
+    def work_table(self) -> Table | None:
+        """Each group's busy time, failures and quitting, or None if the run has none of them."""
+        keys, work, quitting = ["point", "group"], self.totals.work, self.totals.quitting
+        columns: dict[str, Frame] = {}
+        sums = work.groupby(keys).sum()
+        if sums["busy"].any():
+            columns["time busy"] = (sums["busy"] / (sums["busy"] + sums["idle"])).map(percent)
+        if self.run.can_fail():
+            columns["hires"] = sums["hires"].map(number)
+            columns["hires failed"] = (sums["failed"] / sums["hires"]).map(percent)
+        if len(quitting):
+            sums = quitting.groupby([*keys, "side"], as_index=False).sum().set_index(keys)
+            sums = sums[(sums["side"] == "provider") | (sums["quit"] > 0)]
+            columns["agents"] = sums["agents"].map(number)
+            columns["agents who quit"] = (sums["quit"] / sums["agents"]).map(percent)
+        cells: Frame = pd.DataFrame(columns).sort_index().fillna("")
+        if cells.empty:
+            return None
+        rows = [[*self.point_cells(p), group, *rest] for (p, group), *rest in cells.itertuples()]
+        names = [*self.point_header, "group"]
+        return Table([*names, *columns], rows, len(names))
 
     def deviations_table(self) -> Table:
         rows = [
@@ -271,6 +308,16 @@ class Summary:
         names = [*self.point_header, "group", "policy", "verdict"]
         numbers = ["agents", "mean gain", "joint 95% interval", "gaining"]
         return Table(names + numbers, rows, len(names))
+
+
+def work_caption(table: Table) -> str:
+    """Say what the shares in `Summary.work_table` are shares of."""
+    notes = {
+        "time busy": "Time busy is a share of the time that providers were busy or waiting.",
+        "agents who quit": "Quitting is counted over the whole run.",
+    }
+    said = (note for column, note in notes.items() if column in table.header)
+    return " ".join(["What became of each group.", *said])
 
 
 def span(counts: Iterable[int], noun: str) -> str:

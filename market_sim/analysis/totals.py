@@ -19,6 +19,7 @@ from market_sim.support.text import number
 
 Frame = Any
 """A DataFrame or a Series, in code where pandas' own types would need casts."""
+_PointKey = Literal["warm_up_rounds", "measured_after", "rounds", "interval"]
 UNIT = ["point", "replication"]
 INTERVAL = ["mean", "ci_low", "ci_high"]
 _MONEY = {
@@ -45,6 +46,22 @@ def summed(
     return sums(pd.concat([p for p in parts if len(p)] or [sums(derive(empty.to_pandas()))]))
 
 
+def is_matched(visits: Frame) -> Frame:
+    """Whether each visit won its round. A job that then failed has waited like any other."""
+    return visits["status"].isin(["served", "failed"])
+
+
+def busy_spells(deliveries: Frame) -> Frame:
+    """The hires, each with the times `since` and `until` which it keeps its provider busy."""
+    return deliveries.assign(since=deliveries["started"], until=deliveries["finished"])
+
+
+def idle_spells(visits: Frame) -> Frame:
+    """The providers' visits, each with the times `since` and `until` which it waits for a hire."""
+    own = visits[visits["side"] == "provider"]
+    return own.assign(since=own["arrived"], until=own["left"].fillna(np.inf))
+
+
 def intervals(frame: Frame, keys: Sequence[str], total: str, count: str) -> pd.DataFrame:
     """Divide `total` by `count` for each value of `keys`, with a 95% interval.
 
@@ -64,7 +81,7 @@ class Totals:
     def __init__(self, reader: ResultsReader) -> None:
         self._reader = reader
 
-    def _of_points(self, key: Literal["warm_up_rounds", "measured_after"], frame: Frame) -> Any:
+    def _of_points(self, key: _PointKey, frame: Frame) -> Any:
         """Look up `key` in the manifest's record of each row's point."""
         return np.array([point[key] for point in self._reader.points])[frame["point"].to_numpy()]
 
@@ -130,34 +147,98 @@ class Totals:
 
     @cached_property
     def groups(self) -> Frame:
-        """Each group's counts of visits by outcome, and its total wait and utility."""
+        """Each group's counts of visits by outcome, and its total wait and utility.
+
+        The `matched` visits are those `served` and those that `failed`. The wait is theirs.
+        """
         keys = [*UNIT, "side", "group", "policy"]
 
         def derive(frame: Frame) -> Frame:
             visits = self.measured_visits(frame)
-            served = visits["status"] == "served"
+            matched = is_matched(visits)
             return visits[keys].assign(
                 utility=without_rounding(visits["utility"], visits["transfer"]),
                 visits=1,
-                served=served,
+                matched=matched,
+                served=visits["status"] == "served",
+                failed=visits["status"] == "failed",
                 waiting=visits["status"] == "waiting",
                 no_round=visits["rounds"] == 0,
-                wait=(visits["left"] - visits["arrived"]).where(served, 0.0),
+                wait=(visits["left"] - visits["arrived"]).where(matched, 0.0),
             )
 
         columns = [*keys, "arrived", "left", "status", "rounds", "transfer", "utility"]
         return self.over("visits", columns, keys, derive)
+
+    def _measured_time(self, frame: Frame) -> Frame:
+        """How much of each spell lies between the warm-up and the last round."""
+        start = np.maximum(self._of_points("measured_after", frame), 0.0)
+        end = self._of_points("rounds", frame) * self._of_points("interval", frame)
+        return (np.fmin(frame["until"], end) - np.maximum(frame["since"], start)).clip(lower=0)
+
+    @cached_property
+    def work(self) -> Frame:
+        """Each group of providers' `busy` and `idle` time, its `hires` and how many `failed`.
+
+        Only points with work have rows. A provider is idle while it waits in the market, and is
+        neither while it is away. Both times are cut at the warm-up and at the last round. Over the
+        whole run, `freed` counts the hires that finished, and `returns` the later visits.
+        """
+        keys, points = [*UNIT, "group"], self._reader.points
+        sums = ["busy", "idle", "hires", "failed", "freed", "returns"]
+        if not (with_work := [number for number, point in enumerate(points) if "pay" in point]):
+            return pd.DataFrame(columns=[*keys, *sums])
+
+        def of_hires(frame: Frame) -> Frame:
+            is_measured = frame["round"] > self._of_points("warm_up_rounds", frame)
+            end = self._of_points("rounds", frame) * self._of_points("interval", frame)
+            return frame[UNIT].assign(
+                group=frame["agent"].str.replace(r"-\d+$", "", regex=True),
+                busy=self._measured_time(busy_spells(frame)),
+                hires=is_measured,
+                failed=is_measured & ~frame["delivered"],
+                freed=frame["finished"] <= end,
+            )
+
+        def of_visits(frame: Frame) -> Frame:
+            spells = idle_spells(frame[frame["point"].isin(with_work)])
+            idle = self._measured_time(spells)
+            return spells[keys].assign(idle=idle, returns=spells["visit"] > 0)
+
+        columns = [*UNIT, "round", "agent", "started", "finished", "delivered"]
+        hires = self.over("deliveries", columns, keys, of_hires)
+        visits = self.over("visits", [*keys, "side", "visit", "arrived", "left"], keys, of_visits)
+        both = visits.merge(hires, how="left", on=keys)
+        return both[keys].join(both[sums].astype(float).fillna(0.0))
+
+    @cached_property
+    def quitting(self) -> Frame:
+        """Each group's `agents`, and how many of them `quit`, at the points where any may.
+
+        The warm-up counts here, since those who quit in it are missing ever after.
+        """
+        keys = [*UNIT, "side", "group"]
+        if "quit" not in self._reader.schema("visits").names:
+            return pd.DataFrame(columns=[*keys, "agents", "quit"])
+
+        def derive(frame: Frame) -> Frame:
+            visits = frame.dropna(subset="quit")
+            return visits[keys].assign(agents=visits["visit"] == 0, quit=visits["quit"].eq(True))
+
+        return self.over("visits", [*keys, "visit", "quit"], keys, derive)
 
     def by_group(self) -> pd.DataFrame:
         """Build the table that `Results.groups` returns."""
         keys = ["point", "side", "group", "policy"]
         sums = self.groups.groupby(keys, as_index=False).sum()
         frame: pd.DataFrame = sums[[*keys, "visits"]].assign(
-            share_served=sums["served"] / sums["visits"], mean_wait=sums["wait"] / sums["served"]
+            share_served=sums["served"] / sums["visits"], mean_wait=sums["wait"] / sums["matched"]
         )
         utility = intervals(self.groups, keys, "utility", "visits")
         frame = frame.merge(utility.rename(columns={"mean": "utility"}), on=keys)
         frame["share_waiting"] = sums["waiting"] / sums["visits"]
+        if any(point.get("can_fail") for point in self._reader.points):
+            frame["share_failed"] = sums["failed"] / sums["visits"]
         order = {"point": True, "side": False, "group": True}  # requesters come first
         return frame.sort_values(list(order), ascending=list(order.values()), ignore_index=True)
 

@@ -35,8 +35,9 @@ def site_map(
     Args:
         results: The results of a run whose scenario has `sites`.
         measure: What the colour shows. "unserved" is the share of a site's jobs that left without
-            being done, among those that took part in a round. "payment" is what providers were paid
-            for a task there, on average, with a bundle's payment spread evenly over its tasks.
+            being done, or that failed, among those that took part in a round. "payment" is what
+            providers were paid for a task there, on average, with a bundle's payment spread evenly
+            over its tasks. A hire that failed counts with what it was paid in the end.
         point: The number of the sweep point to show.
         ax: The matplotlib axes to draw on. By default, a new figure is made.
 
@@ -51,6 +52,8 @@ def site_map(
     heading, label, colours = _MEASURES[as_choice(measure, _MEASURES, ("measure",))]
     run = run_of(results)
     point = run.point_number(point)
+    if measure == "unserved" and run.can_fail([point]):
+        label = "share of jobs not delivered"
     sites = site_totals(run, point)
     ax, title = style.canvas(ax, height=5), titled(run, point, heading)
     if sites.empty:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from market_sim.analysis.charts import marks, style
 from market_sim.analysis.points import short_labels, titled
 from market_sim.analysis.results import Results, as_points, run_of
-from market_sim.analysis.totals import Frame
+from market_sim.analysis.totals import Frame, is_matched
 
 _SHARES = style.SIDES[::-1]
 _MOST_GROUPS = 8
@@ -97,6 +97,8 @@ def group_utility(results: Results, *, point: int = 0, ax: Axes | None = None) -
 def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """Plot the share of each group's visits that were served within a given time of arriving.
 
+    A job that failed counts too, since its wait ended when it was matched.
+
     Args:
         results: The results of a run.
         point: The number of the sweep point to show.
@@ -117,7 +119,7 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
 
     def waits(frame: Frame) -> Frame:
         visits = run.totals.measured_visits(frame)
-        served = visits["status"] == "served"
+        served = is_matched(visits)
         steps = np.ceil(((visits["left"] - visits["arrived"]) / step).round(6)).where(served, 0)
         return visits[["group"]].assign(wait=steps * step, served=served, visits=1)
 
@@ -141,4 +143,5 @@ def waiting(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes
     ax.set_xlim(0, end)
     style.legend(ax, list(zip(lines, groups, strict=True)))
     since = run.in_time_unit("time since arrival", point)
-    return style.finish(ax, title, since, "share of visits served")
+    outcome = "matched" if run.can_fail([point]) else "served"
+    return style.finish(ax, title, since, f"share of visits {outcome}")

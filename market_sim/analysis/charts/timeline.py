@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
@@ -14,11 +15,14 @@ from market_sim.analysis.charts import style
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import titled
 from market_sim.analysis.results import Results, run_of
-from market_sim.analysis.totals import Frame
+from market_sim.analysis.totals import Frame, busy_spells, idle_spells
+from market_sim.support.arrays import Floats
 
 _LEARNED = ("detail_fee", "detail_cap")
 """The columns of `rounds` that have the standing auction's prices."""
 _BINS = 100
+_WORK_BINS = 40
+"""Fewer, since a share of a few hires is noisy."""
 
 
 class _Ratio(NamedTuple):
@@ -94,8 +98,9 @@ def _per_side(
     y: str,
     requesters: _Ratio,
     providers: _Ratio,
+    with_failures: bool = False,
 ) -> Axes:
-    """Draw one line for the requesters and one for the providers."""
+    """Draw one line for the requesters and one for the providers, and perhaps the failed jobs."""
     run = run_of(results)
     point = run.point_number(point)
 
@@ -106,14 +111,24 @@ def _per_side(
         )
 
     columns = ["jobs", "providers", "jobs_done", "providers_hired", "income", "payments"]
-    sums = _binned(run, point, "rounds", columns, with_queues)
+    sums = _binned(run, point, "rounds", [*columns, "jobs_failed"], with_queues)
     ax, both = style.canvas(ax), (requesters, providers)
     series = {label: sums[total] / sums[per].where(sums[per] > 0) for label, total, per in both}
-    return _finish(run, point, ax, title, y, _two_sides(ax, sums["time"], series))
+    entries = _two_sides(ax, sums["time"], series)
+    if with_failures and entries and run.can_fail([point]):
+        failed = _line(ax, sums["time"], sums["jobs_failed"] / sums["rows"], _failure_look())
+        entries.insert(1, (failed, "of which failed"))
+    return _finish(run, point, ax, title, y, entries)
+
+
+def _failure_look() -> style.Look:
+    return style.Look(style.colours(len(style.SIDES) + 1)[-1], "X")
 
 
 def volume(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """Plot the jobs done and the providers hired per round, over time.
+
+    Where hires can fail, a third line shows how many of those jobs failed.
 
     Args:
         results: The results of a run.
@@ -130,11 +145,15 @@ def volume(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
         'mean per round'
     """
     jobs, hires = _Ratio("jobs done", "jobs_done"), _Ratio("providers hired", "providers_hired")
-    return _per_side(results, point, ax, "Volume", "mean per round", jobs, hires)
+    return _per_side(
+        results, point, ax, "Volume", "mean per round", jobs, hires, with_failures=True
+    )
 
 
 def prices(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """Plot the income per completed job and the payment per hired provider, over time.
+
+    Jobs and hires that failed count too, with the money that changed hands in the end.
 
     Args:
         results: The results of a run.
@@ -153,6 +172,88 @@ def prices(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
     income = _Ratio("income per job", "income", per="jobs_done")
     payment = _Ratio("payment per hire", "payments", per="providers_hired")
     return _per_side(results, point, ax, "Prices", "mean price", income, payment)
+
+
+def work(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """Plot how busy the providers are, how many hires fail and how many have quit, over time.
+
+    Busy time is a share of the time that providers are busy or waiting. Failures are a share of the
+    hires made at that time, and those who have quit a share of the providers who have come so far.
+    Only what the run has is drawn.
+
+    Args:
+        results: The results of a run.
+        point: The number of the sweep point to show.
+        ax: The matplotlib axes to draw on. By default, a new figure is made.
+
+    Returns:
+        The axes that were drawn on.
+
+    Examples:
+        >>> data = {"providers.workers.reliability": 0.8, "duration": 20}
+        >>> results = ms.run("quickstart.yaml", overrides=data, progress=False)
+        >>> ms.figures.work(results).get_ylabel()
+        'share'
+    """
+    run = run_of(results)
+    point = run.point_number(point)
+    ax, shares = style.canvas(ax), work_shares(run, point)
+    looks = {
+        "time busy": style.Look(style.side_colour("provider"), "s"),
+        "hires that fail": _failure_look(),
+        "providers who have quit": style.Look(style.side_colour("requester"), "v"),
+    }
+    entries = [(_line(ax, shares.index, shares[name], looks[name]), name) for name in shares]
+    for (line, _), dashes in zip(entries, [(), (3, 1.5), (1, 1)], strict=False):
+        line.set_dashes(dashes)  # so that they differ in greyscale
+    ax.set_ylim(-0.02, 1.02)
+    ax.yaxis.set_major_formatter(style.percentages())
+    return _finish(run, point, ax, "Providers at work", "share", entries)
+
+
+def work_shares(run: LoggedRun, point: int) -> Frame:
+    """The lines of `work` that the point has, by the time at which each bin of rounds ends."""
+    about = run.points[point]
+    width = -(-about["rounds"] // _WORK_BINS)
+    last_rounds = np.append(np.arange(width, about["rounds"], width), about["rounds"])
+    ends = last_rounds * about["interval"]
+    # Each is a running total at the end of each bin.
+    busy, idle, hires, failed, came, gone = np.zeros((6, len(ends)))
+    has_quitting = False
+
+    def up_to(times: Frame) -> Any:
+        return np.sort(times).searchsorted(ends * (1 + 1e-12), "right")
+
+    for chunk in run.scan("deliveries", ["started", "finished", "delivered"], point=point):
+        spells = busy_spells(chunk.to_pandas())
+        busy += _time_spent(spells, ends)
+        hires += up_to(spells["since"])
+        failed += up_to(spells["since"][~spells["delivered"]])
+    for chunk in run.scan("visits", ["side", "visit", "arrived", "left", "quit"], point=point):
+        spells = idle_spells(chunk.to_pandas())
+        idle += _time_spent(spells, ends)
+        came += up_to(spells["since"][spells["visit"] == 0])
+        if "quit" in spells and spells["quit"].notna().any():
+            has_quitting = True
+            gone += up_to(spells["until"][spells["quit"].eq(True)])
+    busy, idle, hires, failed = np.diff([busy, idle, hires, failed], prepend=0)
+    lines = {
+        "time busy": (busy, busy + idle, busy.any()),
+        "hires that fail": (failed, hires, run.can_fail([point])),
+        "providers who have quit": (gone, came, has_quitting),
+    }
+    shares = {
+        name: part / np.where(whole > 0, whole, np.nan)
+        for name, (part, whole, is_shown) in lines.items()
+        if is_shown
+    }
+    return pd.DataFrame(shares, ends)
+
+
+def _time_spent(spells: Frame, times: Floats) -> Floats:
+    """The total length of the spells up to each of `times`."""
+    since, until = spells["since"].to_numpy(), spells["until"].to_numpy()
+    return np.array([(np.minimum(until, time) - since).clip(min=0).sum() for time in times])
 
 
 def learned_prices(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
