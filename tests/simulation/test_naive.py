@@ -1,5 +1,7 @@
 """The engine and its counterfactuals, against a simulator that is simple enough to trust."""
 
+import math
+from collections import Counter
 from pathlib import Path
 
 import naive
@@ -7,6 +9,8 @@ import pytest
 from helpers import run, scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import market_sim as ms
 
 STAYS = [
     {},
@@ -39,19 +43,143 @@ def scenarios(draw):
     )
 
 
+@ms.mechanism("wary-mm")
+class Wary:
+    """Marks up the asks of those whose last delivery was poor, so a record follows a provider."""
+
+    def __init__(self):
+        self.markup = {}
+
+    def observe(self, deliveries):
+        for each in deliveries:
+            self.markup[each.provider] = 1 + (each.quality or 0) if each.delivered else 6
+
+    def clear(self, market):
+        data = market.to_dict()
+        for provider in data["providers"]:
+            for bid in provider["bids"]:
+                bid["ask"] *= self.markup.get(provider["id"], 1)
+        outcome = ms.clear(ms.Market.from_dict(data), "pay-as-bid-mm")
+        return ms.Outcome(market, outcome.jobs, outcome.providers)
+
+
+naive.REMEMBERING["wary-mm"] = Wary
+PLACE = {"x": {"uniform": [0, 4]}, "y": {"uniform": [0, 4]}}
+SITES = {"points": {"a": [1, 1], "b": [3, 1], "c": [2, 3.5]}}
+NOISE = {"lognormal": {"median": 1, "sigma": 0.2}}
+
+
+@st.composite
+def scenarios_with_work(draw):
+    def some(**choices):
+        """Each key is there more often than not, so that the keys meet."""
+        drawn = {key: draw(st.sampled_from([*own, *own, None])) for key, own in choices.items()}
+        return {key: value for key, value in drawn.items() if value is not None}
+
+    def stay(below):
+        keys = draw(st.sampled_from(STAYS[:0:-1]))
+        rules = [{"below": below, "after": after} for after in (1, 2, 3)]
+        return keys | (some(quit=rules) if "return_after" in keys else {})
+
+    clients = {
+        "arrivals": draw(st.sampled_from([{"per_round": 2}, {"poisson": 3}])),
+        "hidden": {"need": {"uniform": [15, 40]}},
+        **stay(below=4),
+        **some(
+            value=[{"formula": "need * sqrt(size) + whim", "whim": {"uniform": [0, 5]}}],
+            work_time=[1, {"exponential": 0.8}, {"formula": "need / 30"}],
+        ),
+    }
+    workers = {
+        "arrivals": draw(st.sampled_from([{"initial": 8}, {"poisson": 3}])),
+        "attributes": {"age": {"uniform": [0, 1]}},
+        "hidden": {"wage": {"uniform": [0.5, 3]}, "skill": {"formula": "0.4 + age / 2"}},
+        "policy": draw(st.sampled_from(POLICIES)),
+        **stay(below=0.3),
+        **some(
+            cost=[{"formula": "wage * size * noise", "noise": NOISE}],
+            reliability=[0.6, {"beta": [3, 2]}, {"formula": "skill"}],
+            delivers=[{"uniform": [0, 1]}, {"formula": "min(skill * noise, 1)", "noise": NOISE}],
+        ),
+    }
+    if "return_after" in workers:
+        workers |= some(service_time=[{"uniform": [0, 1]}])
+    data = scenario(
+        draw(st.sampled_from(["wary-mm", "pay-as-bid-mm", "clock-mm", "imc-mm", "pay-as-bid-sm"])),
+        clients,
+        workers,
+        seed=draw(st.integers(0, 99)),
+        duration=draw(st.sampled_from([6, 4.6])),
+        warm_up=draw(st.sampled_from([0, 1.5])),
+    )
+    data["platform"] |= some(pay=["on_delivery", "on_hire"])
+    if draw(st.sampled_from([True, True, False])):
+        clients, workers = data["requesters"]["clients"], data["providers"]["workers"]
+        del data["tasks"], workers["size"], workers["bids"]
+        data["sites"] = SITES
+        clients |= {"size": {"integers": [1, 2]}} | some(location=[PLACE], destination=[PLACE])
+        workers |= {"location": PLACE, "offers": draw(st.sampled_from(["all", "each"]))}
+        workers |= some(speed=[4, {"uniform": [2, 9]}], reach=[1.7, 3], cost_per_distance=[0.5])
+    return data
+
+
+def assert_run_is_naive(data):
+    results, expected = run(data), naive.simulate(data)
+    visits = results.visits.set_index(["agent", "visit"]).to_dict("index")
+    assert len(visits) == len(expected.visits)
+    for visit in expected.visits:
+        row = visits[visit.id, visit.number]
+        assert (row["status"], row["rounds"]) == (visit.status, visit.rounds)
+        assert row.get("quit", False) == visit.quit
+        numbers = {key: getattr(visit, key) for key in ("arrived", "left", "transfer", "utility")}
+        numbers |= visit.facts | dict(
+            zip(("attribute_x", "attribute_y"), visit.place or (), strict=False)
+        )
+        assert {key: row[key] for key in numbers} == pytest.approx(numbers, nan_ok=True)
+    for row, totals in zip(results.rounds.to_dict("records"), expected.rounds, strict=True):
+        assert {key: row.get(key, 0) for key in totals} == pytest.approx(totals, abs=1e-9)
+    for row, hire in zip(results.deliveries.itertuples(), expected.hires, strict=True):
+        assert (row.round, row.agent, row.visit) == (hire.round, hire.provider, hire.visit.number)
+        assert (tuple(row.jobs), row.delivered) == (hire.jobs, hire.delivered)
+        quality = math.nan if hire.quality is None else hire.quality
+        assert [row.started, row.finished, row.quality] == pytest.approx(
+            [hire.round, hire.time, quality], nan_ok=True
+        )
+    return expected
+
+
 @pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
 @settings(max_examples=40)
 @given(scenarios())
 def test_every_visit_is_as_the_naive_simulator_has_it(data):
-    visits = run(data).visits.set_index(["agent", "visit"])
-    expected = naive.play(data)
-    assert len(visits) == len(expected)
-    for visit in expected:
-        row = visits.loc[visit.id, visit.number]
-        assert (row.status, row.rounds) == (visit.status, visit.rounds)
-        assert [row.arrived, row.left, row.utility] == pytest.approx(
-            [visit.arrived, visit.left, visit.utility], nan_ok=True
-        )
+    assert_run_is_naive(data)
+
+
+@pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
+def test_work_is_as_the_naive_simulator_has_it_and_the_scenarios_reach_every_rule():
+    reached = Counter()
+
+    @settings(max_examples=settings.default.max_examples * 2 // 5)
+    @given(scenarios_with_work())
+    def compare(data):
+        visits, hires, _ = assert_run_is_naive(data)
+        homes = {visit.id: visit.place for visit in visits if not visit.number}
+        teams = Counter((hire.round, job) for hire in hires for job in hire.jobs)
+        events = {
+            "a job fails": any(visit.status == "failed" for visit in visits),
+            "a failure is paid": any(h.visit.transfer and not h.delivered for h in hires),
+            "a failure is not paid": any(not (h.visit.transfer or h.delivered) for h in hires),
+            "a provider quits": any(visit.quit and visit.is_provider for visit in visits),
+            "a requester quits": any(visit.quit and not visit.is_provider for visit in visits),
+            "a provider moves": any(visit.place != homes[visit.id] for visit in visits),
+            "a trip has several jobs": any(h.ends_at and len(h.jobs) > 1 for h in hires),
+            "a job has several providers": max(teams.values(), default=0) > 1,
+            "work outlasts a round": any(hire.time > hire.round + 1 for hire in hires),
+        }
+        reached.update({event: int(happened) for event, happened in events.items()})
+
+    compare()
+    assert min(reached.values()) >= 2, reached
 
 
 def assert_gains_are_naive(data, plays_on=True):
@@ -75,6 +203,21 @@ def test_every_gain_is_as_the_naive_simulator_has_it(data, lie):
     groups = ["workers", "clients"][: 1 + data["platform"]["mechanism"].endswith("-mm")]
     lies = [{"group": group, "policy": lie, "agents": 3} for group in groups]
     assert_gains_are_naive(data | {"deviations": lies})
+
+
+@pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
+def test_every_gain_with_work_is_as_the_naive_simulator_has_it():
+    changed = []
+
+    @settings(max_examples=settings.default.max_examples // 8)
+    @given(scenarios_with_work(), st.sampled_from(POLICIES[1:]))
+    def compare(data, lie):
+        groups = ["workers", "clients"][: 1 + data["platform"]["mechanism"].endswith("-mm")]
+        lies = [{"group": group, "policy": lie, "agents": 2} for group in groups]
+        changed.append(assert_gains_are_naive(data | {"deviations": lies})["gain"].any())
+
+    compare()
+    assert sum(changed) >= 2
 
 
 def holding_out(**workers):
