@@ -14,7 +14,7 @@ from market_sim.analysis.logged_markets import Place, clusters_of, logged_market
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.replay import Replay
 from market_sim.experiments.intervals import ratio_interval, share_interval
-from market_sim.incentives.audit import audit_market
+from market_sim.incentives.audit import AS_DELIVERED, audit_market
 from market_sim.incentives.bidder import default_trials, strategic_agents
 from market_sim.incentives.findings import Finding, Findings, Lie, by_gain
 from market_sim.incentives.lies import PRICE
@@ -84,6 +84,9 @@ def audit_results(
                 bar.update(len(audits))
             sample.append(_estimates(name, weighted))
             by_point += [_at_point(run, number, name, weighted) for number in points[name]]
+    notes = [note for found in audits for note in found.notes]
+    if run.can_fail(number for own in points.values() for number in own):
+        notes.append(AS_DELIVERED)  # even if nobody in the sampled rounds could fail
     return Findings(
         ", ".join(places),
         problems,
@@ -95,7 +98,7 @@ def audit_results(
         sorted(by_point, key=lambda row: row["point"]) if PRICE in kinds else [],
         has_budget=any(found.has_budget for found in audits),
         lies=sorted(of_any_kind, key=lambda lie: -lie.gain),
-        notes=list(dict.fromkeys(note for found in audits for note in found.notes)),
+        notes=list(dict.fromkeys(notes)),
         unconfirmed=sorted({agents for found in audits for agents in found.unconfirmed}),
     )
 

@@ -51,7 +51,8 @@ def logged_market(run: LoggedRun, place: Place, true_prices: bool) -> Market:
     chunks = run.scan("bids", [*_COLUMNS, price], **unit, round=int(round))
     rows = [row for chunk in chunks for row in chunk.to_pylist()]
     ids = [row["agent"] for row in rows]
-    return _market(rows, price, round_context, lambda: logged_facts(run, **unit, agents=ids))
+    facts = partial(logged_facts, run, int(point), int(replication), ids)
+    return _market(rows, price, round_context, facts, _has_hidden(run))
 
 
 def logged_rounds(run: LoggedRun, point: int, replication: int) -> Iterator[Market]:
@@ -61,12 +62,17 @@ def logged_rounds(run: LoggedRun, point: int, replication: int) -> Iterator[Mark
     chunks = run.scan("bids", ["round", *_COLUMNS, price], point=point, replication=replication)
     rounds = groupby((row for chunk in chunks for row in chunk.to_pylist()), itemgetter("round"))
     number, rows = next(rounds, (0, iter(())))
+    has_hidden = _has_hidden(run)
     for round in range(1, round_context.rounds + 1):
-        yield _market(
-            rows if round == number else (), price, round_context._replace(round=round), facts
-        )
+        own = rows if round == number else ()
+        yield _market(own, price, round_context._replace(round=round), facts, has_hidden)
         if round == number:
             number, rows = next(rounds, (0, iter(())))
+
+
+def _has_hidden(run: LoggedRun) -> bool:
+    """If not, an audit need not read the visits to learn whether anyone may fail."""
+    return any(name.startswith("hidden_") for name in run.schema("visits").names)
 
 
 def _market(
@@ -74,6 +80,7 @@ def _market(
     price: str,
     round_context: RoundContext,
     facts: Callable[[], FactsByVisit],
+    has_hidden: bool,
 ) -> Market:
     jobs: list[Job] = []
     bids: dict[str, list[Bid]] = {}
@@ -95,7 +102,7 @@ def _market(
         found = (known[id, visits[id]] for id in (*market.job_ids, *market.provider_ids))
         return [{**each, "arrival": min(each.get("arrival", now), now)} for each in found]
 
-    return replace(market, facts=Facts(records, has_hidden=True))
+    return replace(market, facts=Facts(records, has_hidden=has_hidden))
 
 
 def round_context_of(run: LoggedRun, point: int, replication: int) -> RoundContext:

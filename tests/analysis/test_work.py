@@ -1,15 +1,21 @@
 """What summaries, figures and reports make of work that takes time, failures and quitting."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import run, scenario
 
 import market_sim as ms
+from market_sim.analysis.logged_markets import Place
+from market_sim.analysis.replay import Replay
 from market_sim.analysis.report_contents import contents_of
 from market_sim.analysis.report_sections import report_sections
 from market_sim.analysis.results import run_of
 from market_sim.analysis.summary import Summary
+from market_sim.incentives.audit import AS_DELIVERED
+from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.support.text import number, percent
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -172,3 +178,63 @@ def test_the_diagnosis_says_where_the_providers_went(clients, workers, cause):
         k: v for k, v in data["providers"]["workers"].items() if v is not None
     }
     assert f" trades: {cause}" in said(run(data))
+
+
+LEARNER = '''
+import market_sim as ms
+
+
+@ms.mechanism("NAME", single_requester=SINGLE, single_bid=True)
+class Learner:
+    """Its price depends on all that it has been told, and on the order."""
+
+    def __init__(self):
+        self.price = 9.0
+
+    def observe(self, deliveries):
+        for each in deliveries:
+            news = (each.quality or 0) + each.time % 1 + int(each.jobs[0].rpartition("-")[2]) % 2
+            self.price = 0.7 * self.price + 2.7 + news * each.delivered
+
+    def clear(self, market, context):
+        agents = range(len(market.jobs) + len(market.providers))
+        assert not any("hidden" in market.facts.of(agent) for agent in agents)
+        pairs = list(zip(market.jobs, market.providers))
+        fees = {job.id: 0 if SINGLE else 10 for job, _ in pairs}
+        hires = {provider.id: (0, self.price) for _, provider in pairs}
+        return ms.Outcome(market, fees, hires, details={"price": self.price})
+'''
+
+
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("pay", ["on_hire", "on_delivery"])
+def test_a_replay_has_the_runs_memory_and_the_agreed_money(pay, single):
+    name = f"learner-{pay}-{single}".lower().replace("_", "-")
+    Path(f"{name}.py").write_text(LEARNER.replace("NAME", name).replace("SINGLE", str(single)))
+    ms.load_plugin(f"{name}.py")
+    clients = {"work_time": {"choice": [0, 0.3, 0.25, 0.6, 0.7]}}
+    workers = {"reliability": 0.6, "delivers": {"uniform": [0, 1]}, "hidden": {"skill": 2}}
+    data = lasting(clients, workers, name, duration=3, interval=0.3)
+    data["platform"]["pay"] = pay
+    results = run(data)
+    rounds, jobs = results.rounds, results.bids.query("won and side == 'requester'")
+    assert rounds["jobs_failed"].any()
+    replay = Replay(run_of(results), find_mechanism(run_of(results).mechanism(0)))
+    for round in (2, 3, 10, 10, 7):
+        rule, market = replay.before(Place(0, 0, round)), results.market(round)
+        assert rule.allocate(market).details["price"] == rounds["detail_price"][round - 1]
+        earlier, done = rounds[: round - 1], jobs.query(f"round < {round}")
+        income = done["true_price"].sum() if single else 10 * len(done)
+        payments = (earlier["detail_price"] * earlier["providers_hired"]).sum()
+        assert tuple(rule.ledger) == pytest.approx((income, payments))
+    timeline = results.timeline()
+    assert timeline.facts.of(len(timeline.jobs))["hidden"] == {"skill": 2, "reliability": 0.6}
+    assert ms.clear(timeline, name).jobs
+
+
+def test_an_audit_says_once_that_it_takes_hires_as_delivered(results):
+    assert ms.audit(results, rounds=2, trials=2).notes.count(AS_DELIVERED) == 1
+    rarely = {"reliability": {"choice": [1, 0], "weights": [999_999, 1]}}
+    assert AS_DELIVERED in ms.audit(run(lasting((), rarely, duration=2)), trials=1).notes
+    sure = run(lasting({"work_time": 1}, duration=2))
+    assert AS_DELIVERED not in ms.audit(sure, trials=1).notes
