@@ -21,6 +21,15 @@ from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
 from market_sim.support.errors import InputError, warn
 
+TAKES_AS_DELIVERED = (
+    "Hires can fail here, and the bound takes every hire as delivered, so even the best mechanism "
+    "may fall well short of it."
+)
+TAKES_ARRIVALS = (
+    "The bound takes the logged arrivals as given, though other hires could have changed who came "
+    "back, when and where."
+)
+
 
 def stays(run: LoggedRun) -> Frame:
     """For each point and replication, the `rounds` that its visits could stay, and the `waits`.
@@ -65,6 +74,7 @@ def efficiency(run: LoggedRun, points: Sequence[int], rounds: int) -> pd.DataFra
             "agents wait in this run, and a bound for each round counts them again in every round, "
             f"so these shares can misjudge a mechanism. {remedy}."
         )
+    _warn_of_failures(run, points)
     rows, known = [], {}
     for number in points:
         places = sample_rounds(run, [number], rounds, seed=0)
@@ -90,6 +100,10 @@ def efficiency_with_hindsight(
     """Divide the welfare of whole replications by the most that their visits could have made."""
     from market_sim.mechanisms.optimum.bound import run_bound
 
+    _warn_of_failures(run, points)
+    quitting = set(run.totals.quitting["point"])
+    if any("pay" in run.points[number] or number in quitting for number in points):
+        warn(_as_warning(TAKES_ARRIVALS))
     rows, finished = [], [each[:replications] for each in run.finished_replications()]
     known: dict[bytes, tuple[float, int]] = {}
     for number in points:
@@ -113,6 +127,15 @@ def efficiency_with_hindsight(
             "share may come out slightly low."
         )
     return shares
+
+
+def _warn_of_failures(run: LoggedRun, points: Sequence[int]) -> None:
+    if run.can_fail(points):
+        warn(_as_warning(TAKES_AS_DELIVERED))
+
+
+def _as_warning(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
 
 
 def _digest(market: Market) -> bytes:

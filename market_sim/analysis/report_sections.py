@@ -10,7 +10,12 @@ import pandas as pd
 
 from market_sim.analysis.answer import on_each_group
 from market_sim.analysis.captions import ALTERNATIVES, CAPTIONS, WITH_FAILURES
-from market_sim.analysis.efficiency import replications_within, waiting_points
+from market_sim.analysis.efficiency import (
+    TAKES_ARRIVALS,
+    TAKES_AS_DELIVERED,
+    replications_within,
+    waiting_points,
+)
 from market_sim.analysis.equilibria import AS_WRITTEN
 from market_sim.analysis.logged_markets import Place, sample_rounds
 from market_sim.analysis.logged_run import LoggedRun
@@ -170,8 +175,9 @@ def _lying_lead(results: Results) -> str:
 def _efficiency(results: Results, agents_wait: bool) -> tuple[str, list[Cell]]:
     """The section's lead and cells. Where agents wait, only hindsight is a fair yardstick."""
     run = run_of(results)
+    failures = f" {TAKES_AS_DELIVERED}" if run.can_fail() else ""
     if not agents_wait:
-        lead = "Welfare in sampled rounds, against a bound that no allocation exceeds."
+        lead = f"Welfare in sampled rounds, against a bound that no allocation exceeds.{failures}"
         return lead, [_figure("efficiency")]
     left_out = "Agents wait here, so only the bound with hindsight is a fair yardstick."
     if run.manifest["format_version"] == 1:
@@ -180,6 +186,7 @@ def _efficiency(results: Results, agents_wait: bool) -> tuple[str, list[Cell]]:
         remedy = "To draw it, call `ms.figures.efficiency(results, replications=1)`."
         return f"{left_out} It would take too long for a report. {remedy}", []
     lead = "Welfare over whole runs, against the most that could be made with hindsight."
+    lead += f" {TAKES_ARRIVALS}{failures}"
     if count >= max(map(len, run.finished_replications())):
         return lead, [_figure("efficiency", hindsight=True)]
     if count == 1:

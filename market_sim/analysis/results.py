@@ -343,6 +343,10 @@ class Results(Displayed):
     ) -> pd.DataFrame:
         """Estimate welfare as a share of the LP bound, from rounds sampled after the warm-up.
 
+        Either bound takes a hire as delivered, and warns if hires can fail. The bound with
+        hindsight also takes the logged arrivals as given, though other hires could have changed
+        who came back, when and where. It warns of that in a run with work or quitting.
+
         Args:
             rounds: How many rounds to sample at each point. The default is from 10 to 30, and is
                 lower when there are many points.

@@ -1,5 +1,6 @@
 """What summaries, figures and reports make of work that takes time, failures and quitting."""
 
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -238,3 +239,21 @@ def test_an_audit_says_once_that_it_takes_hires_as_delivered(results):
     assert AS_DELIVERED in ms.audit(run(lasting((), rarely, duration=2)), trials=1).notes
     sure = run(lasting({"work_time": 1}, duration=2))
     assert AS_DELIVERED not in ms.audit(sure, trials=1).notes
+
+
+def test_the_bounds_say_what_they_take_as_given(results, mixed):
+    def warnings_of(results, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            results.efficiency(**options)
+        text = " ".join(str(each.message) for each in caught)
+        return "every hire as delivered" in text, "arrivals as given" in text
+
+    assert warnings_of(mixed, points=[0], hindsight=True) == (False, False)
+    assert warnings_of(mixed, points=[1], hindsight=True) == (True, True)
+    assert warnings_of(mixed, points=[1], rounds=1) == (True, False)
+    quitting = run(lasting((), {"quit": {"below": 1, "after": 2}}, duration=2))
+    assert warnings_of(quitting, hindsight=True) == (False, True)
+    lead = report_sections(results)[-1].lead
+    assert "every hire as delivered" in lead and "arrivals as given" in lead
+    assert "every hire as delivered" in report_sections(mixed)[-1].lead

@@ -238,6 +238,9 @@ def efficiency(
 ) -> Axes:
     """Plot welfare as a share of its upper bound, along a sweep or with a row for each point.
 
+    Either bound takes a hire as delivered. The one with hindsight also takes the logged arrivals
+    as given.
+
     Args:
         results: The results of a run.
         x: The swept path for the x axis. The default is the first one that is numeric.
