@@ -115,18 +115,22 @@ def _described(file: Path, overrides: list[str] | None, decimal: str | None) -> 
     groups = {g.trace: (g, run.calendar.end) for run in runs for g in run.groups if g.trace}
     head = f"scenario: {', '.join(counted(*size) for size in sizes)} in all{traced}."
     every = (group for point in plan.points for group in point.prepared.groups)
-    notes = dict.fromkeys(_on_fresh_prices(group) for group in every if group.has_fresh_prices)
+    fresh: dict[str, Group] = {}
+    for group in (group for group in every if group.has_fresh_prices):
+        fresh.setdefault(group.name, group)  # a sweep over its price would repeat the note
+    notes = map(_on_fresh_prices, fresh.values())
     return "\n\n".join([head, *(describe_trace(*each) for each in groups.values()), *notes])
 
 
 def _on_fresh_prices(group: Group) -> str:
-    key, price = group.price_key, "cost" if group.is_provider else "value"
+    from market_sim.inputs.documents import to_yaml
+
+    price, keys = "cost" if group.is_provider else "value", group.keys_for_lasting_prices()
+    lines = "".join(f"\n  {key}: {to_yaml(data, one_line=True)}" for key, data in keys.items())
     return (
         f"The agents of {shown(group.name)} come back, and draw a new {price} on each visit. So "
         f"one who is turned away gets another chance, which can change a comparison. To make each "
-        f"agent's {price} last, draw it once:\n"
-        f"  hidden: {{own_{price}: WHAT {key} IS NOW}}\n"
-        f"  {key}: {{formula: own_{price}}}"
+        f"agent's {price} last, draw it once, with these keys:{lines}"
     )
 
 

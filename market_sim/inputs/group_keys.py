@@ -14,6 +14,7 @@ from market_sim.market.quantities import (
     parse_count,
     without_nulls,
 )
+from market_sim.support import limits
 from market_sim.support.checks import (
     as_list,
     as_name,
@@ -104,6 +105,7 @@ def _random_batch(given: object) -> RandomBatch:
     for at in (at for at, part in agents.parts() if part.column):
         problem = "only a trace has columns. Give a number or a distribution."
         raise InputError(problem, (*at, "column"))
+    limits.FORMULAS.check(sum(part.kind == "formula" for _, part in agents.parts()))
     check_names(agents, ())
     return RandomBatch(agents)
 

@@ -289,9 +289,29 @@ class Group:
         lasts = any(part.column for part in parts)
         if isinstance(price, Formula):
             lasts |= any(name in self.names for name in price.outer_names)
-        drawn = (part for part in parts if not (part.column or isinstance(part, Formula)))
-        varies = any(np.ptp(part.at(np.array([1e-9, 0.5, 1 - 1e-9]))) for part in drawn)
+        varies = any(part.varies for part in parts)
         return "return_after" in self.quantities and varies and not lasts
+
+    def keys_for_lasting_prices(self) -> dict[str, Any]:
+        """Its `hidden` and its price as they would be written, were each draw made only once."""
+        hidden = {name: fact.written() for name, fact in (self.spec.hidden or {}).items()}
+        price = self.quantities[self.price_key]
+        taken = {*self.names, *(name for at, _ in price.parts() for name in at)}
+
+        # The formulas stay where they are, since only a price can read `size`.
+        def lasting(key: str, quantity: Quantity) -> Any:
+            if isinstance(quantity, Formula):
+                own = {name: lasting(name, each) for name, each in quantity.own.items()}
+                return {"formula": quantity.expression.text, **own}
+            if not quantity.varies:
+                return quantity.written()
+            name = f"own_{key}" if key.isidentifier() else "own_draw"
+            while name in taken or name in hidden:
+                name += "_"
+            hidden[name] = quantity.written()
+            return {"formula": name}
+
+        return {"hidden": hidden, self.price_key: lasting(self.price_key, price)}
 
     def largest_listed_value(self) -> float:
         """The most that a job is worth by a `choice`, which may be too rare to turn up in a run."""

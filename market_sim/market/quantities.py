@@ -26,6 +26,7 @@ KINDS = (
 ARRIVALS = ("poisson", "per_round", "initial", "per_task", "trace")
 SITES = ("points", "random", "grid")
 _REMOVABLE = (*KINDS, *ARRIVALS, *SITES, "weights", "time", "unit", "once", "width", "height")
+_CENTRE_AND_SPREAD = {"normal": ("mean", "sd"), "lognormal": ("median", "sigma")}
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,33 @@ class Quantity:
         """Itself and the quantities inside it, each with the keys that lead there from `at`."""
         yield at, self
 
+    @property
+    def varies(self) -> bool:
+        """Whether it is a distribution that has more than one value."""
+        if self.column or self.kind == "formula":
+            return False
+        return bool(np.ptp(self.at(np.array([1e-9, 0.5, 1 - 1e-9]))))
+
+    def written(self) -> Any:
+        """As a scenario would have it, for `parse_quantity` to read back."""
+        numbers = [*map(_plain, self.parameters)]
+        match self.kind:
+            case "constant":
+                return numbers[0]
+            case "exponential":
+                return {self.kind: numbers[0]}
+            case "normal" | "lognormal":
+                return {self.kind: dict(zip(_CENTRE_AND_SPREAD[self.kind], numbers, strict=True))}
+            case "column" | "until":
+                return {self.kind: self.column} | ({"unit": self.unit} if self.unit else {})
+            case "choice" if len(set(self.weights)) > 1:
+                return {self.kind: numbers, "weights": [*map(_plain, self.weights)]}
+        return {self.kind: numbers}
+
+
+def _plain(value: float) -> float:
+    return int(value) if value.is_integer() and abs(value) < 1e15 else value
+
 
 class Bounds(NamedTuple):
     """The results that make sense for a formula."""
@@ -107,9 +135,13 @@ class Formula(Quantity):
         for name, each in self.own.items():
             yield from each.parts((*at, name))
 
+    def written(self) -> Any:
+        return {"formula": self.expression.text} | {n: q.written() for n, q in self.own.items()}
+
     def at(self, u: Floats) -> Floats:
-        """For one that reads nothing from outside. The results are in no order."""
-        return self.checked(u, NotImplemented, NOT_NEGATIVE, lambda case: "a round", ())
+        """For `per_round`, which reads nothing from outside. The results are in no order."""
+        at = ("arrivals", "per_round")
+        return self.checked(u, NotImplemented, NOT_NEGATIVE, lambda case: "a round", at)
 
     def checked(
         self, u: Floats, outer: Lookup, bounds: Bounds, whose: Callable[[int], str], at: Field
@@ -246,8 +278,7 @@ def parse_quantity(data: object, number: Callable[[Any, Field], float] = as_numb
         return Quantity(kind, column=as_name(given, at), unit=unit)
     if kind == "exponential":
         return Quantity(kind, (as_number(given, at),))
-    if kind in ("normal", "lognormal"):
-        keys = ("mean", "sd") if kind == "normal" else ("median", "sigma")
+    if keys := _CENTRE_AND_SPREAD.get(kind):
         record = as_record(given, keys, at)
         centre, spread = (as_number(record[key], (kind, key)) for key in keys)
         if kind == "lognormal":
@@ -376,6 +407,13 @@ class DrawnFact(NamedTuple):
             case "integers", float(low), float(high):
                 return low <= value <= high and value == int(value)
         return 0 < value < (1 if self.quantity.kind == "beta" else np.inf)
+
+    def written(self) -> Any:
+        """As a scenario would have it."""
+        data = self.quantity.written()
+        if self.names:
+            return {**data, "choice": list(self.names)} if isinstance(data, dict) else self.names[0]
+        return data
 
     def _value(self, number: float) -> float | str:
         return self.names[int(number)] if self.names else number

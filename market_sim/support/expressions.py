@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import functools
 import itertools
+import keyword
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -35,6 +36,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _OF_ONE = {"abs": np.abs, "exp": np.exp, "log": np.log, "sqrt": np.sqrt}
 _OF_SEVERAL = {"min": np.minimum, "max": np.maximum}
+_RESERVED = set(keyword.kwlist) - {"if", "else"}
 _GRAMMAR = (
     "A formula has numbers, names, + - * / **, brackets, comparisons, `a if c else b`, and min, "
     "max, abs, exp, log and sqrt."
@@ -66,6 +68,8 @@ def parse_expression(text: str) -> Expression:
         remedy = _GRAMMAR
         if text.count("(") != text.count(")"):
             remedy = "Close each bracket. Inside YAML's { }, put a formula with commas in quotes."
+        elif reserved := [word for word in re.findall(r"\w+", text) if word in _RESERVED]:
+            remedy = f"{shown(reserved[0])} cannot be a name. {_GRAMMAR}"
         raise InputError(f"cannot read the formula {shown(text)}. {remedy}") from None
     return Expression(text, tuple(dict.fromkeys(_names(tree, text, 1))))
 
@@ -74,7 +78,12 @@ def parse_expression(text: str) -> Expression:
 def _tree(text: str) -> ast.expr:
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # Python only warns of a slip such as `1if`
-        return ast.parse(text, mode="eval").body
+        tree = ast.parse(text, mode="eval").body
+    # Python normalises names, and would turn the micro sign into a Greek letter.
+    for node in () if text.isascii() else ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = ast.get_source_segment(text, node) or node.id
+    return tree
 
 
 def _names(node: ast.expr, text: str, depth: int) -> list[str]:
