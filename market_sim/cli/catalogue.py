@@ -58,6 +58,7 @@ def init(
     else:
         keys = read_document(files[0]).data
         command = f"{'equilibrium' if 'equilibrium' in keys else 'run'} {files[0]}"
+        command += "".join(f" --plugin {file}" for file in files if file.suffix == ".py")
         if "deviations" in keys:
             command += " --report"
     print(f"Wrote {' and '.join(map(str, files))}. Next: market-sim {command}")

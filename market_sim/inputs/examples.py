@@ -30,11 +30,12 @@ def examples() -> dict[str, Path]:
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:
-    """Copy an example, with any trace, into `folder`. A file that differs is never replaced."""
+    """Copy an example into `folder`, with any trace or plug-in. A file that differs is kept."""
     known = examples()
     if (stem := Path(name).stem) not in known:
         raise InputError(f"there is no example {shown(name)}. {suggestion(stem, known)}")
-    sources = [known[stem], *known[stem].parent.glob(f"{stem}.csv")]
+    beside = (known[stem].with_suffix(suffix) for suffix in (".csv", ".py"))
+    sources = [known[stem], *filter(Path.exists, beside)]
     copies = {folder / source.name: source.read_bytes() for source in sources}
     try:
         for copy, content in copies.items():

@@ -26,10 +26,12 @@ def test_json_is_what_python_gives(cli):
 
 
 @pytest.mark.parametrize("name", examples())
-def test_every_example_is_listed_copied_and_valid(name, cli):
+def test_every_example_is_listed_copied_and_valid(name, cli, monkeypatch):
+    monkeypatch.setattr("market_sim.mechanisms.catalogue.MECHANISMS._added", {})
     assert name in cli("list").out
     assert cli("init", name).status == 0
-    status, out, err = cli("validate", f"{name}.yaml")
+    plugins = (f"--plugin={file}" for file in Path().glob("*.py"))
+    status, out, err = cli("validate", f"{name}.yaml", *plugins)
     assert (status, err) == (0, "") and "is a valid" in out
 
 
