@@ -44,6 +44,7 @@ nav:
       - Show a class: explorer.md
   - Methods:
       - Experiments: experiments.md
+      - Lasting agents and work: work.md
       - Equilibrium: equilibrium.md
       - Checking: checking.md
       - Proving: proving.md
