@@ -32,7 +32,7 @@ mutants: .venv/.mutants
 bench: .venv/.run .venv-peers/.done
 	$(BIN)/python benchmarks/speed.py --peers .venv-peers/bin/python $(ONLY)
 
-evidence: .venv/.run
+evidence: .venv/.evidence
 	$(BIN)/python benchmarks/evidence.py $(ONLY)
 
 docs: .venv/.dev
@@ -52,7 +52,7 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e '.[dev]'
 	@touch $@ .venv/.run
 
-.venv/.mutants .venv/.notebooks: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.evidence .venv/.mutants .venv/.notebooks: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[$*]'
 	@touch $@ .venv/.run
 

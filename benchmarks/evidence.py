@@ -15,6 +15,7 @@ from kinds_of_lie import kinds, scorecard
 from markets import bids_for, paper_market
 from planted_faults import planted, sound
 from proofs import proved, random_rules
+from queues import beside_ciw, erlang
 from standing_lies import standing_lies
 from standing_welfare import standing_welfare
 from verdicts import demo_seeds, noisy_equilibria, rare_gains
@@ -185,6 +186,6 @@ if __name__ == "__main__":
     audits = [truthful, gainers, falsify, planted, sound, recall, rare_gains, demo_seeds, chance]
     checks = [counts, hard_faults, scorecard, proved, random_rules]
     games = [first_price, noisy_equilibria]
-    tables.main(
-        [welfare, *audits, resampling, standing_lies, standing_welfare, kinds, *checks, *games]
-    )
+    queues = [erlang, beside_ciw]
+    standing = [standing_lies, standing_welfare]
+    tables.main([welfare, *audits, resampling, *standing, kinds, *checks, *games, *queues])
