@@ -130,7 +130,7 @@ def _value(node: ast.expr, known: Mapping[str, Floats]) -> Any:
             for test, (a, b) in zip(tests, sides, strict=True):
                 # What has no value must not pass for false.
                 answer = np.where(np.isnan(a) | np.isnan(b), np.nan, _OPERATORS[type(test)](a, b))
-                holds = holds * answer
+                holds = np.where(holds == 0, 0.0, holds * answer)  # a chain stops once it is false
             return holds
         case ast.IfExp(condition, then, otherwise):
             holds = _value(condition, known)

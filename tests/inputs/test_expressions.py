@@ -116,6 +116,7 @@ def test_the_limits_themselves_are_allowed():
 
 def test_what_has_no_value_spreads_unless_its_branch_is_not_taken():
     assert value_of("log(a) if a > 0 else 7").tolist()[1:3] == [7, 7]
+    assert value_of("0 < a < 9 * log(a)").tolist() == [1, 0, 0, 1]
     for text in ("sqrt(a) > 1", "1 if sqrt(a) else 2", "max(0, sqrt(a))", "a ** 0.5"):
         assert np.isnan(value_of(text)).tolist() == [False, True, False, False]
     assert np.isinf(value_of("9 ** 9 ** 9 ** 9")).all()
