@@ -9,7 +9,10 @@ assumes that its gain or loss is no larger than the money seen in the run (`Stak
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market_sim.experiments.intervals import LEVEL, ratio_interval, share_ceiling
+from market_sim.inputs.schema import ON_DELIVERY
 from market_sim.storage.manifest import PointRecord
 from market_sim.storage.reader import ResultsReader
 from market_sim.storage.writer import table_of_rows
@@ -24,6 +28,7 @@ from market_sim.support.arrays import Bools, Floats, Ints
 
 PROFITABLE, UNPROFITABLE, INCONCLUSIVE = "profitable", "unprofitable", "inconclusive"
 FEWEST_CLUSTERS = 5
+_BY_UNIT = [("point", "ascending"), ("replication", "ascending")]
 _MARGIN = 0.7
 """An interval that reaches this share of the way to 0 excludes 0 about four times in five."""
 
@@ -175,6 +180,9 @@ def _stakes(reader: ResultsReader) -> list[dict[str, Stakes]]:
     of the group's own money: a payment or a value forgone, or a cost or a fee incurred. So the cost
     of a bundle that never wins does not raise the possible gain. Reported prices are not used at
     all.
+
+    Where a hire can fail, one visit may swing from a sunk cost or fee to a full reward, so the two
+    add up. An agent who lasts may gain or lose on every visit, so its later ones are added too.
     """
     gains = [point.get("largest_listed_value", 0.0) for point in reader.points]
     losses = [{group["name"]: 0.0 for group in point["groups"]} for point in reader.points]
@@ -188,7 +196,76 @@ def _stakes(reader: ResultsReader) -> list[dict[str, Stakes]]:
             losses[point][group] = max(losses[point][group], most)
             if row["in_play"]:
                 gains[point] = max(gains[point], most)
-    return [
+    stakes = [
         {group: Stakes(gain, loss) for group, loss in by_group.items()}
         for gain, by_group in zip(gains, losses, strict=True)
     ]
+    for extra in (_sunk_stakes(reader), _later_stakes(reader)):
+        for (point, group), more in extra.items():
+            own = stakes[point][group]
+            stakes[point][group] = Stakes(own.gain + more.gain, own.loss + more.loss)
+    return stakes
+
+
+def _sunk_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
+    """By point and group, the most that a failure costs: avoided by a lie, and incurred by one.
+
+    Under pay on delivery that is a provider's cost, and otherwise it is a requester's fee.
+    """
+    sunk: dict[tuple[int, str], Stakes] = {}
+    if not any(point.get("can_fail") for point in reader.points):
+        return sunk
+    keys = ["point", "side", "group", "won"]
+    for bids in reader.scan("bids", [*keys, "true_price", "transfer"]):
+        groups = bids.group_by(keys, use_threads=False)
+        for row in groups.aggregate([("true_price", "max"), ("transfer", "min")]).to_pylist():
+            point, is_provider = reader.points[row["point"]], row["side"] == "provider"
+            if point.get("can_fail") and is_provider == (point["pay"] == ON_DELIVERY):
+                most = row["true_price_max"] if is_provider else -row["transfer_min"]
+                gain, loss = sunk.get(key := (row["point"], row["group"]), (0.0, 0.0))
+                sunk[key] = Stakes(max(gain, most) if row["won"] else gain, max(loss, most))
+    return sunk
+
+
+def _later_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
+    """By point and group, the most money in all the later visits of one lasting agent.
+
+    A rare hidden kind gains on every visit, and a lie may decide whether an agent quits or has a
+    good record. The gain is the most of any agent on that side, and the loss is the group's own.
+    """
+    most: dict[tuple[int, str, str], float] = defaultdict(float)
+    for _, rows in groupby(_later_money(reader), itemgetter("point", "replication")):
+        totals: dict[str, float] = defaultdict(float)  # one replication's agents at a time
+        for row in rows:
+            totals[row["agent"]] += row["money_sum"]
+            key = row["point"], row["side"], row["group"]
+            most[key] = max(most[key], totals[row["agent"]])
+    of_side: dict[tuple[int, str], float] = defaultdict(float)
+    for (point, side, _), money in most.items():
+        of_side[point, side] = max(of_side[point, side], money)
+    return {
+        (point, group): Stakes(of_side[point, side], money)
+        for (point, side, group), money in most.items()
+    }
+
+
+def _later_money(reader: ResultsReader) -> Iterator[dict[str, Any]]:
+    """Sums over the measured return visits of agents who have work, hidden facts or may quit."""
+    marks = [n for n in reader.schema("visits").names if n == "quit" or n.startswith("hidden_")]
+    has_work = np.array(["pay" in point for point in reader.points])
+    if not (marks or has_work.any()):
+        return
+    after = np.array([point["measured_after"] for point in reader.points])
+    keys = ["point", "replication", "side", "group", "agent"]
+    columns = [*keys, "visit", "arrived", "status", "true_price", "transfer", *marks]
+    for visits in reader.scan("visits", columns):
+        point = visits["point"].to_numpy()
+        lasts = has_work[point]
+        for name in set(marks) & set(visits.column_names):
+            lasts |= visits[name].is_valid().to_numpy()
+        is_later = (visits["visit"].to_numpy() > 0) & (visits["arrived"].to_numpy() > after[point])
+        won = pc.is_in(visits["status"], pa.array(["served", "failed"]))
+        money = pc.max_element_wise(visits["true_price"], pc.abs(visits["transfer"]))
+        own = visits.select(keys).append_column("money", pc.if_else(won, money, 0.0))
+        groups = own.filter(lasts & is_later).group_by(keys, use_threads=False)
+        yield from groups.aggregate([("money", "sum")]).sort_by(_BY_UNIT).to_pylist()
