@@ -87,8 +87,8 @@ def report_sections(results: Results) -> list[ReportSection]:
         timeline.append("queue")
     if sums.loc[point, "cancelled"]:
         timeline.append("cancellations")
-    if _has_work_to_show(run_of(results), point):
-        timeline.append("work")
+    working = _points_with_work_to_show(run_of(results))
+    work_at = point if point in working else min(working, default=None)
     shares = [_figure("surplus", points=some), _figure("group_utility", point=at)]
     if point in waiting:
         shares.append(_figure("waiting", point=at))
@@ -119,6 +119,11 @@ def report_sections(results: Results) -> list[ReportSection]:
             [_figure(function, point=at) for function in timeline],
         ),
         ReportSection(
+            "Providers at work",
+            "Shares over all the replications.",
+            [_figure("work", point=work_at if len(about) > 1 else None)] if working else [],
+        ),
+        ReportSection(
             "The map",
             f"A dot's area follows the number of jobs there that took part in a round.{which}",
             [_figure("site_map", each, point=at, name=f"map_{each}") for each in mapped],
@@ -137,13 +142,12 @@ def report_sections(results: Results) -> list[ReportSection]:
     return _after_equilibria(sections) if "outcomes" in run_of(results).tables else sections
 
 
-def _has_work_to_show(run: LoggedRun, point: int) -> bool:
-    work, quitting = (
-        sums[sums["point"] == point] for sums in (run.totals.work, run.totals.quitting)
-    )
-    has_failures = run.can_fail([point]) and work["hires"].any()
-    quits = quitting.loc[quitting["side"] == "provider", "quit"]
-    return bool(work["busy"].any() or has_failures or quits.any())
+def _points_with_work_to_show(run: LoggedRun) -> set[int]:
+    """The points at which providers were busy, could fail or quit."""
+    work, quitting = run.totals.work, run.totals.quitting
+    failing = (point for point in work.loc[work["hires"] > 0, "point"] if run.can_fail([point]))
+    quit = quitting[(quitting["side"] == "provider") & (quitting["quit"] > 0)]
+    return set(map(int, [*work.loc[work["busy"] > 0, "point"], *failing, *quit["point"]]))
 
 
 def _with_failures(cell: Cell) -> Cell:

@@ -161,6 +161,8 @@ def test_only_what_a_point_has_is_shown(mixed):
     assert [row[0] for row in table.rows] == ["1"]
     assert list(lines_of(ms.figures.work(mixed, point=1))) == ["hires that fail"]
     assert not ms.figures.work(mixed, point=0).axison
+    code = [cell.code for section in report_sections(mixed) for cell in section.cells]
+    assert "ms.figures.work(results, point=1);" in code
 
 
 @pytest.mark.parametrize(
@@ -257,3 +259,61 @@ def test_the_bounds_say_what_they_take_as_given(results, mixed):
     lead = report_sections(results)[-1].lead
     assert "every hire as delivered" in lead and "arrivals as given" in lead
     assert "every hire as delivered" in report_sections(mixed)[-1].lead
+
+
+FLAT = """
+import market_sim as ms
+
+
+@ms.mechanism("NAME", single_requester=False, single_bid=True)
+def flat(market):
+    (job,), (provider,) = market.jobs, market.providers
+    return ms.Outcome(market, {job.id: 2}, {provider.id: (0, 2)})
+"""
+
+
+@pytest.mark.parametrize(
+    ("pay", "client", "worker"), [("on_hire", [11, 11], [9, 2]), ("on_delivery", [9, 9], [11, 4])]
+)
+def test_the_unseen_stakes_add_what_a_failure_sinks(pay, client, worker):
+    """A job is worth 9 and costs 2. Both sides trade at 2, so a failure sinks 2 for one of them."""
+    Path("flat.py").write_text(FLAT.replace("NAME", name := f"flat-{pay}".replace("_", "-")))
+    ms.load_plugin("flat.py")
+    both = {"arrivals": {"per_round": 1}, "size": 1}
+    workers = both | {"bids": 1, "cost": 2, "reliability": 0.5}
+    lies = [{"group": g, "policy": {"scale": 1.1}, "agents": 2} for g in ("clients", "workers")]
+    data = scenario(name, both | {"value": 9}, workers, tasks=1, duration=8, deviations=lies)
+    data["platform"]["pay"] = pay
+    assert run(data).deviations[["unseen_gain", "unseen_loss"]].values.tolist() == [client, worker]
+
+
+def test_a_lie_that_pays_a_rare_lasting_kind_is_not_called_unprofitable():
+    """Doubling loses 0.29 a visit for 95%, and gains 13.86 for the rest, so it pays on average."""
+    wage = {"choice": [29, 14], "weights": [95, 5]}
+    workers = {"hidden": {"wage": wage}, "cost": {"formula": "wage"}, "policy": {"scale": 1.01}}
+    clients = {"arrivals": {"per_round": 12}, "value": 30}
+    lie = {"group": "workers", "policy": {"scale": 2}, "agents": 10}
+    data = lasting(clients, workers, "pay-as-bid-sm", duration=40, replications=5, seed=2)
+    results = run(data | {"deviations": [lie]})
+    (row,) = results.deviations.itertuples()
+    assert row.max_gain < 0 and row.verdict == "inconclusive"
+    later = results.visits.query("side == 'provider' and visit > 0 and status == 'served'")
+    most = later.groupby(["replication", "agent"])["transfer"].sum().max()
+    assert (row.unseen_gain, row.unseen_loss) == pytest.approx((30 + most, 29.29 + most))
+
+
+@pytest.mark.slow
+def test_the_searches_find_that_those_paid_their_asks_mark_them_up():
+    """Every worker is hired at any ask up to 30, and the truth loses a cost on each failure."""
+    clients = {"arrivals": {"per_round": 4}, "value": 30, "work_time": 1.5}
+    workers = {"arrivals": {"initial": 4}, "cost": 10, "reliability": 0.8}
+    workers["quit"] = {"below": -5, "after": 3}
+    data = lasting(clients, workers, "pay-as-bid-sm", duration=8, replications=10)
+    data["platform"]["pay"] = "on_delivery"
+    game = {"equilibrium": {"workers": ["truthful", {"scale": 2.5}]}}
+    settled = ms.equilibrium(data | game, workers=1, progress=False)
+    assert settled.shares.query("share == 1")["policy"].tolist() == ["scale(2.5)"]
+    lie = {"group": "workers", "policy": {"scale": {"search": [1, 4]}}, "agents": 40}
+    searched = run(data | {"deviations": [lie]})
+    assert 2.8 < searched.searches.query("chosen")["value"].item() <= 3
+    assert searched.deviations["verdict"].tolist() == ["profitable"]
