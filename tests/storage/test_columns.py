@@ -36,6 +36,19 @@ def test_a_run_writes_the_declared_columns():
         assert list(getattr(results, table).columns) == [column.name for column in declared]
 
 
+def test_a_run_with_work_adds_its_columns():
+    workers = {"reliability": 0.5, "return_after": 0, "quit": {"below": 0, "after": 2}}
+    results = run(scenario("clock-mm", workers=workers, duration=3))
+    added = {
+        "deliveries": set(),
+        "rounds": {"jobs_failed"},
+        "visits": {"quit", "hidden_reliability"},
+    }
+    for table, extra in added.items():
+        frame, declared = getattr(results, table), {each.name for each in columns.COLUMNS[table]}
+        assert len(frame) and set(frame.columns) == declared | extra
+
+
 def test_format_1_has_nulls_in_just_the_columns_that_came_later():
     results = ms.load_results(ROOT / "tests/data/results-v1")
     for table, declared in columns.COLUMNS.items():
