@@ -20,6 +20,9 @@ from market_sim.simulation.random_streams import RandomStreams
 from market_sim.support import limits
 from market_sim.support.arrays import Floats, Ints, lengths, offsets
 
+_FEW, _AHEAD = 16, 512
+"""Asked for the facts of so few agents, a population draws those of so many."""
+
 
 class Population:
     """Draws a group's agents. Every draw has an address, so they can be drawn in any order."""
@@ -41,6 +44,13 @@ class Population:
         places = {name: t for t, name in enumerate(names)} if named else {}
         self._task_numbers = np.array([places[name] for name in named], np.int64)
         self._running_weight = np.cumsum([weight for _, weight in group.tasks.weights])
+        self._ahead: dict[tuple[str, ...], tuple[int, Floats]] = {}
+        # A trace has no rows for agents who never come, and a formula could fail on them.
+        self._can_draw_ahead = {
+            column
+            for column, quantity in group.fact_quantities.items()
+            if not (quantity.column or quantity.kind == "formula")
+        }
 
     def under(self, calendar: Calendar) -> Population:
         """The same agents, in a run of another length."""
@@ -70,11 +80,29 @@ class Population:
         """Drawn once for each agent, which keeps it on every visit."""
         return self.group.fact(column, self._some(agents))
 
-    def place(self, columns: Sequence[str], agents: Ints) -> Floats:
-        """The point that two facts make."""
-        some, place = self._some(agents), np.empty((len(agents), 2))
-        place[:, 0], place[:, 1] = (self.group.fact(column, some) for column in columns)
-        return place
+    def numbers(self, columns: tuple[str, ...], agents: Ints) -> Floats:
+        """Some facts that are numbers, with a row for each agent.
+
+        A draw for a few agents is nearly all overhead, so it draws ahead for those who follow.
+        """
+        if not 0 < len(agents) <= _FEW or not self._can_draw_ahead.issuperset(columns):
+            return self._numbers(columns, agents)
+        first, drawn = self._ahead.get(columns, (0, ()))
+        listed = agents.tolist()
+        # It only ever moves on, so agents who come back in any order cannot make it draw again.
+        if max(listed) >= first + len(drawn):
+            first = max(max(listed) - _AHEAD // 4, 0)
+            drawn = self._numbers(columns, np.arange(first, first + _AHEAD))
+            self._ahead[columns] = first, drawn
+        if min(listed) < first:
+            return self._numbers(columns, agents)
+        return np.take(drawn, agents - first, axis=0)
+
+    def _numbers(self, columns: tuple[str, ...], agents: Ints) -> Floats:
+        some, numbers = self._some(agents), np.empty((len(agents), len(columns)))
+        for place, column in enumerate(columns):
+            numbers[:, place] = self.group.fact(column, some)
+        return numbers
 
     def _some(self, agents: Ints, sizes: Ints | None = None) -> SomeAgents:
         first_visit = np.zeros(len(agents), np.int64)
@@ -90,7 +118,7 @@ class Population:
         visits["agent"], visits["arrived"] = agents, self.arrivals.times(agents)
         visits["first_round"] = self._calendar.first_round(visits["arrived"])
         visits["retires"], location = np.inf, self.group.location_columns
-        visits["place"] = self.place(location, agents) if location else np.nan
+        visits["place"] = self._numbers(location, agents) if location else np.nan
         if "lifetime" in self.group.quantities:
             lifetime = self.draw("lifetime", agents, visits["visit"])
             visits["retires"] = self._calendar.snap(visits["arrived"] + lifetime)

@@ -13,10 +13,10 @@ import numpy as np
 from market_sim.market.allocation import Allocation
 from market_sim.market.assignment import tasks_done
 from market_sim.market.market import Market
-from market_sim.simulation.agents import AgentBatch, Visits
+from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Bools, Floats, Ints
-from market_sim.support.jit import kernel
+from market_sim.support.jit import kernel, routine
 
 _NO_POINTS = np.zeros((0, 2))
 
@@ -36,92 +36,141 @@ class Work(NamedTuple):
     """Row `provider[i]` does the job at row `job[i]`. A provider's jobs are together, in turn."""
 
 
-class _Stops(NamedTuple):
-    """A row for each task type that a provider does of a job."""
-
-    provider: Ints
-    job: Ints
-    task: Ints
-
-
 def work_of(
     world: World, batch: AgentBatch, market: Market, allocation: Allocation, now: float
 ) -> Work:
     """`market` is the `batch`, and `allocation` is of all its agents."""
-    visits, jobs = batch.visits, len(allocation.done)
-    finished, quality = np.full((2, len(visits)), np.nan)
-    failed, ends_at = np.zeros(len(visits), bool), visits["place"]
-    finished[:jobs][allocation.done] = now
-    if not len(hires := (allocation.bid >= 0).nonzero()[0] + jobs):
-        return Work(finished, failed, quality, ends_at, hires, hires)
+    visits, ends_at = batch.visits, batch.visits["place"]
+    if not len(hires := (allocation.bid >= 0).nonzero()[0] + len(allocation.done)):
+        nobody = hires, np.zeros(0), np.zeros(0, bool), np.zeros(0)
+        results = _results(allocation.done, len(visits), now, nobody, hires, hires)
+        return Work(*results, ends_at, hires, hires)
 
     hired, stops = visits.take(hires), _stops(world, batch, market, allocation)
-    # The last stop of each job on a provider's round is where the job's own time is spent.
-    is_last = np.ones(len(stops.job), bool)
-    is_last[:-1] = (stops.job[1:] != stops.job[:-1]) | (stops.provider[1:] != stops.provider[:-1])
-    provider, job = stops.provider[is_last], stops.job[is_last]
-    work_time = world.draw("work_time", visits.take(job), np.nan)
-    busy = np.zeros(len(visits))
-    if world.sites and len(job):
-        busy, ends_at = _travel(world, visits, stops, is_last, np.isnan(work_time))
-    busy += np.bincount(provider, np.fmax(work_time, 0.0), len(visits))
+    provider, job = _turns(stops)
+    served = visits.take(job)
+    work_time = world.draw("work_time", served, np.nan)
+    busy = world.draw("service_time", hired, 0.0)
+    if (sites := world.sites) and len(job):
+        destinations, ends_at = world.destinations(served), ends_at.copy()
+        points = sites.in_space(ends_at), sites.points, sites.in_space(destinations)
+        traveller, start, end = _legs(stops, points, work_time, destinations, ends_at)
+        way = np.bincount(traveller, sites.distance(start, end), len(visits))[hires]
+        busy = busy + way / world.draw("speed", hired, np.inf)
+    busy = busy + np.bincount(provider, np.fmax(work_time, 0.0), len(visits))[hires]
 
-    busy = busy[hires] + world.draw("service_time", hired, 0.0)
-    finished[hires], failed[hires] = world.calendar.snap(now + busy), world.fails(hired)
-    quality[hires] = np.where(failed[hires], np.nan, world.draw("delivers", hired, np.nan))
-    np.maximum.at(finished, job, finished[provider])
-    failed[job[failed[provider]]] = True
-    return Work(finished, failed, quality, ends_at, provider, job)
+    finished, quality = world.calendar.snap(now + busy), world.draw("delivers", hired, np.nan)
+    own = hires, finished, world.fails(hired), quality
+    results = _results(allocation.done, len(visits), now, own, provider, job)
+    return Work(*results, ends_at, provider, job)
 
 
-def _stops(world: World, batch: AgentBatch, market: Market, allocation: Allocation) -> _Stops:
-    """In the order in which each provider makes them."""
+def _stops(world: World, batch: AgentBatch, market: Market, allocation: Allocation) -> Ints:
+    """A row (provider, job, task) for each task type that a provider does of a job.
+
+    Each provider's rows are together, in the order in which it does them.
+    """
     if allocation.assignment is None:
         places, sites = _NO_POINTS, _NO_POINTS
         if world.sites:
             places = np.ascontiguousarray(world.sites.in_space(batch.visits["place"]))
             sites = world.sites.points
         offers = batch.first_bid, batch.bundles.start, batch.bundles.task, batch.bundles.count
-        rows = _assign(offers, allocation.done, allocation.bid, places, sites)
+        rows: Ints = _assign(offers, allocation.done, allocation.bid, places, sites)
     else:
         rows = np.array(tasks_done(market, allocation), np.int64).reshape(-1, 3)
-    return _Stops(*rows[rows[:, 0].argsort(kind="stable")].T)
+    return rows.take(rows[:, 0].argsort(kind="stable"), axis=0)
 
 
-def _travel(
-    world: World, visits: Visits, stops: _Stops, is_last: Bools, is_a_drive: Bools
-) -> tuple[Floats, Floats]:
-    """For each agent, its time on the road, and where it ends.
+@routine
+def _ends_a_turn(stops: Ints, s: int) -> bool:
+    """Whether stop `s` is its provider's last for that job, where the job's own time is spent."""
+    return bool(
+        s + 1 == len(stops) or stops[s + 1, 0] != stops[s, 0] or stops[s + 1, 1] != stops[s, 1]
+    )
 
-    `is_a_drive` says for each last stop whether the job's time is that of the way to its end.
+
+@kernel
+def _turns(stops: Ints) -> tuple[Ints, Ints]:
+    """Return the provider and the job of each turn, which is one provider's stops for one job."""
+    provider, job, made = np.empty(len(stops), np.int64), np.empty(len(stops), np.int64), 0
+    for s in range(len(stops)):
+        if _ends_a_turn(stops, s):
+            provider[made], job[made] = stops[s, 0], stops[s, 1]
+            made += 1
+    return provider[:made], job[:made]
+
+
+@kernel
+def _legs(
+    stops: Ints,
+    points: tuple[Floats, Floats, Floats],
+    work_time: Floats,
+    destinations: Floats,
+    places: Floats,
+) -> tuple[Ints, Floats, Floats]:
+    """Return the provider, the start and the end of each leg that takes time to travel.
+
+    `points` are the agents, the sites and the turns' destinations in space. `work_time` and
+    `destinations` have an item for each turn, or NaN. Each provider is moved, in `places`, to the
+    last destination that it reaches. Nothing else is changed.
     """
-    sites = world.sites
-    assert sites
-    destinations = world.destinations(visits.take(stops.job))
-    goes_on = is_last & ~np.isnan(destinations[:, 0])
-    site = sites.points[stops.task]
-    end = np.where(goes_on[:, None], sites.in_space(destinations), site)
-    is_first = np.ones(len(site), bool)
-    is_first[1:] = stops.provider[1:] != stops.provider[:-1]
-    start = np.concatenate([end[:1], end[:-1]])
-    start[is_first] = sites.in_space(visits["place"][stops.provider[is_first]])
+    agents, sites, ends = points
+    traveller = np.empty(2 * len(stops), np.int64)
+    legs, here = np.empty((2, len(traveller), sites.shape[1])), agents[0]
+    made = turn = 0
+    for s in range(len(stops)):
+        provider, is_last = stops[s, 0], _ends_a_turn(stops, s)
+        if s == 0 or provider != stops[s - 1, 0]:
+            here = agents[provider]
+        goes_on = is_last and not np.isnan(ends[turn, 0])
+        # One who has no place makes no trips.
+        for leg in range(0 if np.isnan(here[0]) else 1 + goes_on):
+            there = ends[turn] if leg else sites[stops[s, 2]]
+            if not leg or np.isnan(work_time[turn]):  # a work_time stands for the drive
+                for axis in range(len(here)):
+                    legs[0, made, axis], legs[1, made, axis] = here[axis], there[axis]
+                traveller[made] = provider
+                made += 1
+            if leg:
+                places[provider, 0], places[provider, 1] = destinations[turn]
+            here = there
+        turn += is_last
+    return traveller[:made], legs[0, :made], legs[1, :made]
 
-    way = sites.distance(start, site)
-    way[is_last] += np.where(is_a_drive, sites.distance(site, end)[is_last], 0.0)
-    # One who has no place has no speed, and its NaN is no time.
-    time = np.fmax(way / world.draw("speed", visits.take(stops.provider), np.inf), 0.0)
-    ends_at = visits["place"].copy()
-    moves = goes_on & ~np.isnan(ends_at[stops.provider, 0])
-    # Of a provider's several destinations, NumPy keeps the last.
-    ends_at[stops.provider[moves]] = destinations[moves]
-    return np.asarray(np.bincount(stops.provider, time, len(visits)), float), ends_at
+
+@kernel
+def _results(
+    done: Bools,
+    agents: int,
+    now: float,
+    own: tuple[Ints, Floats, Bools, Floats],
+    provider: Ints,
+    job: Ints,
+) -> tuple[Floats, Bools, Floats]:
+    """Return `finished`, `failed` and `quality` of Work, each (agents,). Nothing is changed.
+
+    `own` has the hires' rows, and the same three for the hires alone.
+    """
+    hires, ends, fails, delivers = own
+    finished, failed, quality = np.empty(agents), np.empty(agents, np.bool_), np.empty(agents)
+    for a in range(agents):
+        finished[a] = now if a < len(done) and done[a] else np.nan
+        failed[a], quality[a] = False, np.nan
+    for h in range(len(hires)):
+        finished[hires[h]], failed[hires[h]] = ends[h], fails[h]
+        quality[hires[h]] = np.nan if fails[h] else delivers[h]
+    for turn in range(len(job)):
+        finished[job[turn]] = max(finished[job[turn]], finished[provider[turn]])
+        failed[job[turn]] |= failed[provider[turn]]
+    return finished, failed, quality
 
 
 @kernel
 def _assign(
     offers: tuple[Ints, Ints, Ints, Ints], done: Bools, bid: Ints, places: Floats, sites: Floats
 ) -> Any:
-    """Return the rows (provider, job, task) of `_Stops`, in the order of the jobs.
+    """Return the rows (provider, job, task) of `_stops`, in the order of the jobs.
 
     Jobs in order take each task from the hires who have any left: in order, or if there are
     `sites`, the nearest first. `offers` is a batch's first_bid, and its bundles' start, task and

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -49,6 +49,8 @@ class World:
         self.sites, self.seed, self.replication = sites, seed, replication
         self._drawn: dict[int, list[Newcomers]] = {}
         self._largest = 0, 0
+        sides = [each.group.is_provider for each in populations]
+        self._has_lone_groups = len(set(sides)) == len(sides)
 
     def newcomers(self, round: int, is_provider: bool) -> Newcomers:
         """Those of one side who first arrive in time for `round` and no earlier one, in order."""
@@ -96,27 +98,27 @@ class World:
         return columns
 
     def draw(self, key: str, visits: Visits, default: float) -> Floats:
-        """The quantity `key` for each of these visits, or `default` if its group lacks that."""
+        """The quantity `key` for each of one side's visits, or `default` if its group lacks it."""
         values = np.full(len(visits), default)
-        for population, rows in self._rows(visits, lambda group: key in group.quantities):
+        for population, rows in self._side_rows(visits, lambda group: key in group.quantities):
             values[rows] = population.draw(key, visits["agent"][rows], visits["visit"][rows])
         return values
 
     def destinations(self, visits: Visits) -> Floats:
         """Where each of these jobs ends, or NaN."""
         places = np.full((len(visits), 2), np.nan)
-        for population, rows in self._rows(visits, lambda group: group.destination_columns):
+        for population, rows in self._side_rows(visits, lambda group: group.destination_columns):
             columns = population.group.destination_columns
-            places[rows] = population.place(columns, visits["agent"][rows])
+            places[rows] = population.numbers(columns, visits["agent"][rows])
         return places
 
     def fails(self, visits: Visits) -> Bools:
         """Whether each of these providers fails to deliver, if it is hired on this visit."""
         fails = np.zeros(len(visits), bool)
-        for population, rows in self._rows(visits, lambda group: group.reliability_column):
-            agents = visits["agent"][rows]
+        for population, rows in self._side_rows(visits, lambda group: group.reliability_column):
+            agents, column = visits["agent"][rows], population.group.reliability_column
             luck = population.streams.uniform("delivery", agents, visits["visit"][rows])
-            fails[rows] = luck >= population.fact(population.group.reliability_column, agents)
+            fails[rows] = luck >= population.numbers((column,), agents)[:, 0]
         return fails
 
     def _rows(
@@ -125,6 +127,14 @@ class World:
         for population in self.populations:
             if is_wanted(population.group):
                 yield population, (visits["group"] == population.number).nonzero()[0]
+
+    def _side_rows(
+        self, visits: Visits, is_wanted: Callable[[Group], object]
+    ) -> Iterable[tuple[Population, Ints | slice]]:
+        """The same for the visits of one side, which need no sorting if each has one group."""
+        if not self._has_lone_groups:
+            return self._rows(visits, is_wanted)
+        return [(each, slice(None)) for each in self.populations if is_wanted(each.group)]
 
     def check_size(self, present: AgentBatch) -> None:
         """Hold the agents of a round to the limits, which take longer to look up than to check."""

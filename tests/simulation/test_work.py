@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import market_sim as ms
 from market_sim.experiments import scheduling
+from market_sim.experiments.plan import load_plan
 from market_sim.market.assignment import MISASSIGNED, is_workable, tasks_done
 from market_sim.market.outcome import allocation_of
 from market_sim.simulation import collectors
@@ -568,3 +569,12 @@ def test_the_export_has_the_deliveries(cli):
     assert list(table.columns) == columns.split() and len(table)
     expected = expected.assign(jobs=expected["jobs"].map("|".join))
     pd.testing.assert_frame_equal(table.fillna({"jobs": ""}), expected, check_dtype=False)
+
+
+def test_facts_that_are_drawn_ahead_are_those_that_each_agent_would_draw():
+    clients = load_plan(couriers()).points[0].prepared.world(0).populations[0]
+    columns = clients.group.destination_columns
+    for agents in ([0, 3], [511], [512], [384, 895], [383], [5, 9000], [2], [], range(40)):
+        agents = np.array(agents, np.int64)
+        expected = np.stack([clients.fact(column, agents) for column in columns], axis=1)
+        np.testing.assert_array_equal(clients.numbers(columns, agents), expected, strict=True)
