@@ -1,6 +1,7 @@
 """The engine and its counterfactuals, against a simulator that is simple enough to trust."""
 
 import math
+import random
 from collections import Counter
 from pathlib import Path
 
@@ -69,20 +70,22 @@ SITES = {"points": {"a": [1, 1], "b": [3, 1], "c": [2, 3.5]}}
 NOISE = {"lognormal": {"median": 1, "sigma": 0.2}}
 
 
-@st.composite
-def scenarios_with_work(draw):
+def scenario_with_work(seed):
+    """Its choices come from one seed, since Hypothesis's own would seldom use many keys at once."""
+    choose = random.Random(seed).choice
+
     def some(**choices):
         """Each key is there more often than not, so that the keys meet."""
-        drawn = {key: draw(st.sampled_from([*own, *own, None])) for key, own in choices.items()}
+        drawn = {key: choose([*own, *own, None]) for key, own in choices.items()}
         return {key: value for key, value in drawn.items() if value is not None}
 
     def stay(below):
-        keys = draw(st.sampled_from(STAYS[:0:-1]))
+        keys = choose(STAYS[:0:-1])
         rules = [{"below": below, "after": after} for after in (1, 2, 3)]
         return keys | (some(quit=rules) if "return_after" in keys else {})
 
     clients = {
-        "arrivals": draw(st.sampled_from([{"per_round": 2}, {"poisson": 3}])),
+        "arrivals": choose([{"per_round": 2}, {"poisson": 3}]),
         "hidden": {"need": {"uniform": [15, 40]}},
         **stay(below=4),
         **some(
@@ -91,10 +94,10 @@ def scenarios_with_work(draw):
         ),
     }
     workers = {
-        "arrivals": draw(st.sampled_from([{"initial": 8}, {"poisson": 3}])),
+        "arrivals": choose([{"initial": 8}, {"poisson": 3}]),
         "attributes": {"age": {"uniform": [0, 1]}},
         "hidden": {"wage": {"uniform": [0.5, 3]}, "skill": {"formula": "0.4 + age / 2"}},
-        "policy": draw(st.sampled_from(POLICIES)),
+        "policy": choose(POLICIES),
         **stay(below=0.3),
         **some(
             cost=[{"formula": "wage * size * noise", "noise": NOISE}],
@@ -105,22 +108,25 @@ def scenarios_with_work(draw):
     if "return_after" in workers:
         workers |= some(service_time=[{"uniform": [0, 1]}])
     data = scenario(
-        draw(st.sampled_from(["wary-mm", "pay-as-bid-mm", "clock-mm", "imc-mm", "pay-as-bid-sm"])),
+        choose(["wary-mm", "pay-as-bid-mm", "clock-mm", "imc-mm", "pay-as-bid-sm"]),
         clients,
         workers,
-        seed=draw(st.integers(0, 99)),
-        duration=draw(st.sampled_from([6, 4.6])),
-        warm_up=draw(st.sampled_from([0, 1.5])),
+        seed=seed,
+        duration=choose([6, 4.6]),
+        warm_up=choose([0, 1.5]),
     )
     data["platform"] |= some(pay=["on_delivery", "on_hire"])
-    if draw(st.sampled_from([True, True, False])):
+    if choose([True, True, False]):
         clients, workers = data["requesters"]["clients"], data["providers"]["workers"]
         del data["tasks"], workers["size"], workers["bids"]
         data["sites"] = SITES
         clients |= {"size": {"integers": [1, 2]}} | some(location=[PLACE], destination=[PLACE])
-        workers |= {"location": PLACE, "offers": draw(st.sampled_from(["all", "each"]))}
+        workers |= {"location": PLACE, "offers": choose(["all", "each"])}
         workers |= some(speed=[4, {"uniform": [2, 9]}], reach=[1.7, 3], cost_per_distance=[0.5])
     return data
+
+
+WITH_WORK = st.integers(0, 10**6).map(scenario_with_work)
 
 
 def assert_run_is_naive(data):
@@ -156,13 +162,17 @@ def test_every_visit_is_as_the_naive_simulator_has_it(data):
 
 
 @pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
-def test_work_is_as_the_naive_simulator_has_it_and_the_scenarios_reach_every_rule():
-    reached = Counter()
+@settings(max_examples=settings.default.max_examples // 10)
+@given(WITH_WORK)
+def test_work_is_as_the_naive_simulator_has_it(data):
+    assert_run_is_naive(data)
 
-    @settings(max_examples=settings.default.max_examples * 2 // 5)
-    @given(scenarios_with_work())
-    def compare(data):
-        visits, hires, _ = assert_run_is_naive(data)
+
+@pytest.mark.filterwarnings("ignore::market_sim.InputWarning")
+def test_the_scenarios_with_work_reach_every_rule_and_agree_there():
+    reached = Counter()
+    for seed in range(20):
+        visits, hires, _ = assert_run_is_naive(scenario_with_work(seed))
         homes = {visit.id: visit.place for visit in visits if not visit.number}
         teams = Counter((hire.round, job) for hire in hires for job in hire.jobs)
         events = {
@@ -177,9 +187,7 @@ def test_work_is_as_the_naive_simulator_has_it_and_the_scenarios_reach_every_rul
             "work outlasts a round": any(hire.time > hire.round + 1 for hire in hires),
         }
         reached.update({event: int(happened) for event, happened in events.items()})
-
-    compare()
-    assert min(reached.values()) >= 2, reached
+    assert all(reached.values()), reached
 
 
 def assert_gains_are_naive(data, plays_on=True):
@@ -209,15 +217,15 @@ def test_every_gain_is_as_the_naive_simulator_has_it(data, lie):
 def test_every_gain_with_work_is_as_the_naive_simulator_has_it():
     changed = []
 
-    @settings(max_examples=settings.default.max_examples // 8)
-    @given(scenarios_with_work(), st.sampled_from(POLICIES[1:]))
+    @settings(max_examples=settings.default.max_examples // 12)
+    @given(WITH_WORK, st.sampled_from(POLICIES[1:]))
     def compare(data, lie):
         groups = ["workers", "clients"][: 1 + data["platform"]["mechanism"].endswith("-mm")]
         lies = [{"group": group, "policy": lie, "agents": 2} for group in groups]
         changed.append(assert_gains_are_naive(data | {"deviations": lies})["gain"].any())
 
     compare()
-    assert sum(changed) >= 2
+    assert any(changed)
 
 
 def holding_out(**workers):

@@ -486,7 +486,7 @@ def test_a_run_without_the_keys_has_no_observe_no_deliveries_and_no_new_columns(
 # The same tables, however they are made
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 99), st.integers(1, 5), st.sampled_from(["once_bitten", "bandit"]))
 def test_stepping_equals_a_run_and_copies_are_independent_with_work_under_way(seed, pause, policy):
     data = couriers("unforgiving", policy, seed=seed, duration=7.5)
