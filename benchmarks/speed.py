@@ -19,6 +19,7 @@ from cities import reach, traces
 from markets import bids_for, paper_market, paper_scenario
 from processes import seconds_and_megabytes
 from small_rounds import beside_release
+from trips import work, work_memory
 
 import market_sim as ms
 
@@ -293,4 +294,5 @@ if __name__ == "__main__":
     parser.add_argument("--peers", help="a Python that has PyMarket")
     measurements = [reference, clearing, growth, sparse, peers, engine, memory, start]
     measurements += [standing, standing_deviations, hindsight, traces, reach, beside_release]
+    measurements += [work, work_memory]
     tables.main([*measurements, audit, deviations, workers, evaluation, demo], parser)
