@@ -110,6 +110,8 @@ def _record(point: Point, digest: str) -> PointRecord:
     if prepared.has_work:
         record["pay"] = prepared.scenario.platform.pay or ON_HIRE
         record["can_fail"] = prepared.scenario.has_failures
+    if any(group.quantities[group.price_key].kind == "formula" for group in prepared.groups):
+        record["has_formulas"] = True
     sources = (group.spec.arrivals for group in prepared.groups)
     units = {each.unit for each in sources if isinstance(each, TraceFile) and each.unit}
     if len(units) == 1:

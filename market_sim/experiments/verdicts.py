@@ -250,17 +250,17 @@ def _later_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
 
 
 def _later_money(reader: ResultsReader) -> Iterator[dict[str, Any]]:
-    """Sums over the measured return visits of agents who have work, hidden facts or may quit."""
+    """Sums over the measured return visits of agents with work, formulas, hidden facts or `quit`."""
     marks = [n for n in reader.schema("visits").names if n == "quit" or n.startswith("hidden_")]
-    has_work = np.array(["pay" in point for point in reader.points])
-    if not (marks or has_work.any()):
+    all_last = np.array(["pay" in point or "has_formulas" in point for point in reader.points])
+    if not (marks or all_last.any()):
         return
     after = np.array([point["measured_after"] for point in reader.points])
     keys = ["point", "replication", "side", "group", "agent"]
     columns = [*keys, "visit", "arrived", "status", "true_price", "transfer", *marks]
     for visits in reader.scan("visits", columns):
         point = visits["point"].to_numpy()
-        lasts = has_work[point]
+        lasts = all_last[point]
         for name in set(marks) & set(visits.column_names):
             lasts |= visits[name].is_valid().to_numpy()
         is_later = (visits["visit"].to_numpy() > 0) & (visits["arrived"].to_numpy() > after[point])

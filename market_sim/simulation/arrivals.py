@@ -14,6 +14,7 @@ from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.random_streams import RandomStreams
 from market_sim.support import limits
 from market_sim.support.arrays import Floats, Ints
+from market_sim.support.errors import Field, within
 
 _CHUNK = 2048
 
@@ -35,7 +36,9 @@ def arrivals_of(
     if isinstance(source, Poisson):
         return _Poisson(source, calendar, streams) if any(source.rates) else _Listed(np.zeros(0))
     if isinstance(source, RandomBatch):
-        return _RandomBatches(source.agents, calendar, streams)
+        return _RandomBatches(
+            source.agents, (*group.field, "arrivals", "per_round"), calendar, streams
+        )
     if isinstance(source, Batch | PerTask):
         agents = _batch_size(source, task_types)
         return _EveryRound(agents, calendar) if source.every_round else _Listed(np.zeros(agents))
@@ -97,8 +100,10 @@ class _EveryRound:
 class _RandomBatches:
     """A drawn number of arrivals at the instant of every round."""
 
-    def __init__(self, agents: Quantity, calendar: Calendar, streams: RandomStreams) -> None:
-        self._agents, self._calendar, self._streams = agents, calendar, streams
+    def __init__(
+        self, agents: Quantity, field: Field, calendar: Calendar, streams: RandomStreams
+    ) -> None:
+        self._agents, self._field, self._calendar, self._streams = agents, field, calendar, streams
         self._arrived = np.zeros(1, np.int64)
         """How many have come by each round, from round 0 for as far as has been asked."""
 
@@ -107,7 +112,9 @@ class _RandomBatches:
         round = min(int(self._calendar.last_round(np.array([max(until, 0.0)]))[0]), last)
         if round >= len(self._arrived):
             rounds = np.arange(len(self._arrived), min(2 * round, last) + 1)
-            sizes = np.rint(self._agents.at(self._streams.uniform("arrivals", rounds, 0 * rounds)))
+            with within(*self._field):
+                u = self._streams.uniform("arrivals", rounds, 0 * rounds)
+                sizes = np.rint(self._agents.at(u))
             limits.ROUND_AGENTS.check(sizes.max(), remedy="Lower `per_round`")
             later = self._arrived[-1] + np.cumsum(sizes.astype(np.int64))
             self._arrived = np.concatenate([self._arrived, later])

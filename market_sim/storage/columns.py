@@ -63,7 +63,7 @@ COLUMNS = {
         Column("time", NUMBER, "when the round cleared"),
         Column("jobs", WHOLE, "the jobs that took part"),
         Column("providers", WHOLE, "the providers who took part"),
-        Column("jobs_done", WHOLE, "the jobs that were completed"),
+        Column("jobs_done", WHOLE, "the jobs that were matched, even if they then failed"),
         Column("providers_hired", WHOLE, "the providers who were hired"),
         Column("cancelled", FLAG, "whether the mechanism cancelled the round"),
         Column("income", NUMBER, "the fees, or the done jobs' values under a single requester"),

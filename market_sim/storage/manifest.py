@@ -82,6 +82,8 @@ class PointRecord(TypedDict):
     pay: NotRequired[str]
     """Either "on_hire" or "on_delivery". Only a point with work has this and the next."""
     can_fail: NotRequired[bool]
+    has_formulas: NotRequired[bool]
+    """Whether a value or a cost is a formula, and so may last from visit to visit."""
     cluster_rounds: int
     """How many consecutive rounds make one independent sample."""
     setting: str
