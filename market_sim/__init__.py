@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from market_sim.market.agents import Job, Provider
     from market_sim.market.market import Market
     from market_sim.market.outcome import Outcome
+    from market_sim.market.valuations import valuation
     from market_sim.mechanisms.catalogue import mechanism
     from market_sim.mechanisms.rules import Context, Delivery
     from market_sim.simulation.policies.catalogue import policy
@@ -40,7 +41,7 @@ __all__ = [
     "Scorecard", "Simulation", "View",
     "__version__", "audit", "check", "clear", "equilibrium", "explain", "explore", "export",
     "falsify", "figures", "load_market", "load_plugin", "load_results", "mechanism", "policy",
-    "prove", "report", "run", "testing", "utility_curve", "welfare_bound",
+    "prove", "report", "run", "testing", "utility_curve", "valuation", "welfare_bound",
 ]  # fmt: skip
 
 _HOMES = {
@@ -59,6 +60,7 @@ _HOMES = {
     "market.agents": "Job Provider",
     "market.market": "Market",
     "market.outcome": "Outcome",
+    "market.valuations": "valuation",
     "mechanisms.catalogue": "mechanism",
     "mechanisms.rules": "Context Delivery",
     "simulation.policies.catalogue": "policy",

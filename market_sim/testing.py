@@ -24,6 +24,7 @@ def assert_truthful(
     *,
     lies: Iterable[str] = DEFAULT_LIES,
     source: MarketSource | None = None,
+    valuation: NamedMechanism | None = None,
     seed: int = 0,
     markets: int = 200,
 ) -> None:
@@ -37,6 +38,8 @@ def assert_truthful(
             "padding", or "all". The default is prices, and any attributes that are `reported`.
         source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
             market. The default is a wide range of small and large ones.
+        valuation: How jobs are valued, such as {"diminishing": {"attribute": "quality"}}. The
+            default is the source's, or for random markets the mechanism's own.
         seed: The seed of the random markets.
         markets: How many markets to search.
 
@@ -49,7 +52,14 @@ def assert_truthful(
     """
     __tracebackhide__ = True
     found = falsify(
-        mechanism, lies=lies, source=source, seed=seed, markets=markets, seconds=1e9, progress=False
+        mechanism,
+        lies=lies,
+        source=source,
+        valuation=valuation,
+        seed=seed,
+        markets=markets,
+        seconds=1e9,
+        progress=False,
     )
     if found.market is not None:
         raise AssertionError(f"{found}\n\nms.Market.from_dict({found.market.to_dict(full=True)})")
@@ -66,6 +76,7 @@ def assert_proved(
     size: int = 2,
     properties: Iterable[str] | None = None,
     values: Iterable[float] | None = None,
+    valuation: NamedMechanism | None = None,
     seconds: float = DEFAULT_SECONDS,
     workers: int | None = None,
 ) -> None:
@@ -79,6 +90,8 @@ def assert_proved(
         size: The most tasks in a job or a bundle.
         properties: Those to prove. The default is those that the mechanism claims.
         values: Under a single requester, the only values that a job may have.
+        valuation: How jobs are valued, such as {"diminishing": {"attribute": "quality"}}. The
+            default is the mechanism's own.
         seconds: The longest to work, not counting start-up.
         workers: How many processes to use. The default is one for each core.
 
@@ -90,7 +103,9 @@ def assert_proved(
     """
     __tracebackhide__ = True
     sizes = jobs, providers, tasks, size
-    proof = proof_of(mechanism, sizes, properties, values, None, seconds, None, workers, False)
+    proof = proof_of(
+        mechanism, sizes, properties, values, None, valuation, seconds, None, workers, False
+    )
     if len(unless_interrupted(proof).having("proved")) < len(proof.properties):
         found = (each.market.to_dict(full=True) for _, each in refutations_of(proof))
         raise AssertionError(
@@ -134,6 +149,7 @@ def assert_policy_contract(policy: Any) -> None:
         "size": {"integers": [1, 2]},
         "patience": 2,
         "return_after": 0.5,
+        "attributes": {"quality": {"uniform": [0, 1]}},
     }
     groups: dict[str, dict[str, Any]] = {
         "requester": {**common, "value": {"uniform": [5, 30]}},

@@ -64,7 +64,7 @@ def _outcome(market: Market, mechanism: Mechanism, allocation: Allocation) -> It
     for id, bids in market.providers:
         fate = "is rejected" if id in rejected else "is not hired"
         if hire := hires.get(id):
-            fate = f"asks {bids[hire.bid].ask:g} and is paid {hire.payment:g}"
+            fate = f"asks {sum(bids[k].ask for k in hire.bids):g} and is paid {hire.payment:g}"
         yield f"  {id} {fate}."
     for key, detail in outcome.details.items():
         if detail is not None:

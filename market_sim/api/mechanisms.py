@@ -5,14 +5,17 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from market_sim.inputs.market_files import save_market
-from market_sim.inputs.mechanism_choices import parse_mechanism
+from market_sim.inputs.mechanism_choices import parse_mechanism, parse_valuation
+from market_sim.market.quantities import parse_attributes
+from market_sim.market.valuations import ValuationError
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
-from market_sim.support.errors import MechanismError
+from market_sim.support.errors import MechanismError, within
 from market_sim.support.plugins.global_draws import watching_draws
 
 NamedMechanism = str | Mapping[str, Any]
@@ -28,13 +31,29 @@ def using(
         yield find_mechanism(parse_mechanism(mechanism), time_limit, or_example)
 
 
+def under_valuation(
+    mechanism: Mechanism, named: NamedMechanism | None, is_random: bool
+) -> Mechanism:
+    """The mechanism for a search, whose markets get the valuation `named`, or else its own."""
+    if named is None and is_random:
+        named = mechanism.named_valuation
+    if named is None:
+        return mechanism
+    with within("valuation"):
+        valuation = parse_valuation(named)
+    attributes = dict(mechanism.attributes)
+    if (name := valuation.attribute) and not attributes.get(name):
+        attributes |= parse_attributes({name: {"uniform": [0, 1]}})
+    return replace(mechanism, valuation=valuation, attributes=attributes)
+
+
 @contextlib.contextmanager
 def saving_failures() -> Iterator[None]:
-    """If a mechanism fails in the block, save the market for replay."""
+    """If a mechanism or a valuation fails in the block, save the market for replay."""
     try:
         with watching_draws():
             yield
-    except MechanismError as error:
+    except (MechanismError, ValuationError) as error:
         with contextlib.suppress(OSError):
             if error.saved is None:
                 path = Path(tempfile.mkdtemp(prefix="market-sim-"), "failed-market.yaml")

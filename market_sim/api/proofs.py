@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from market_sim.api.mechanisms import NamedMechanism, using
+from market_sim.api.mechanisms import NamedMechanism, under_valuation, using
 from market_sim.api.searches import PathLike, unless_interrupted
 from market_sim.incentives.crew import Subject, patience_for
 from market_sim.incentives.not_tried import DEFAULT_SECONDS
@@ -30,6 +30,7 @@ def prove(
     properties: Iterable[str] | None = None,
     values: Iterable[float] | None = None,
     grid: Iterable[float] | None = None,
+    valuation: NamedMechanism | None = None,
     seconds: float = DEFAULT_SECONDS,
     out: PathLike | None = None,
     workers: int | None = None,
@@ -47,6 +48,8 @@ def prove(
             "budget_feasible", "price" and "pair". The default is those that the mechanism claims.
         values: Under a single requester, the only values that a job may have.
         grid: Prices to try in every combination, in place of a proof.
+        valuation: How jobs are valued, such as {"diminishing": {"attribute": "quality"}}. The
+            default is the mechanism's own.
         seconds: The longest to work, not counting start-up.
         out: A folder for the counterexamples. Without it, they are saved in a temporary one.
         workers: How many processes to use. The default is one for each core.
@@ -61,7 +64,7 @@ def prove(
         ('refuted', 'proved')
     """
     sizes = jobs, providers, tasks, size
-    options = properties, values, grid, seconds, out, workers, progress
+    options = properties, values, grid, valuation, seconds, out, workers, progress
     return unless_interrupted(proof_of(mechanism, sizes, *options))
 
 
@@ -71,6 +74,7 @@ def proof_of(
     properties: Iterable[str] | None,
     values: Iterable[object] | None,
     grid: Iterable[object] | None,
+    valuation: NamedMechanism | None,
     seconds: float,
     out: PathLike | None,
     workers: int | None,
@@ -92,7 +96,9 @@ def proof_of(
     count = cores() if workers is None else as_whole(workers, ("workers",), least=1)
     note_scripts()
     with using(mechanism, or_example=True) as rule, Progress("Proving", 1, progress) as bar:
-        subject = Subject(rule, 0, None, patience_for(seconds), {})
+        subject = Subject(
+            under_valuation(rule, valuation, True), 0, None, patience_for(seconds), {}
+        )
         return prove_all(subject, picked, most, fixed, prices, seconds, count, folder, bar.update)
 
 

@@ -16,6 +16,7 @@ from market_sim.incentives.noise import DRAWS
 from market_sim.incentives.price_search import curve_columns
 from market_sim.inputs.market_files import load_market
 from market_sim.inputs.mechanism_choices import parse_mechanism
+from market_sim.market.allocation import shares_of
 from market_sim.market.market import Market, with_seed
 from market_sim.market.outcome import Outcome
 from market_sim.market.timeline import truthful
@@ -88,7 +89,10 @@ def clear(
     """
     with using(mechanism, time_limit) as rule:
         market = _to_clear(market, rule, seed)
-        return rule.outcome(market, (rule.by_reference() if reference else rule).allocate(market))
+        allocation = (rule.by_reference() if reference else rule).allocate(market)
+        if market.valuation:  # so that a fault in it shows now, and its market is saved
+            shares_of(market, allocation)
+        return rule.outcome(market, allocation)
 
 
 def explain(
@@ -233,7 +237,11 @@ def welfare_bound(market: Market) -> float:
         market: The market, whose numbers are taken as true.
 
     Returns:
-        The value of that linear programme. For a timeline, it is the bound with hindsight.
+        The value of that linear programme. For a timeline, it is the bound with hindsight. Under
+            a valuation, it is the optimum itself if every set of hires can be tried.
+
+    Raises:
+        InputError: Under your own valuation, there are too many sets of hires, and so no bound.
 
     Examples:
         >>> round(ms.welfare_bound(ms.load_market("budget-check.yaml")), 6)
@@ -241,4 +249,5 @@ def welfare_bound(market: Market) -> float:
     """
     from market_sim.mechanisms.optimum import bound
 
-    return bound.welfare_bound(_checked(market))
+    with saving_failures():
+        return bound.welfare_bound(_checked(market))

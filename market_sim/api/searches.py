@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from market_sim.api.mechanisms import NamedMechanism, using
+from market_sim.api.mechanisms import NamedMechanism, under_valuation, using
 from market_sim.incentives.audit import AS_DELIVERED
 from market_sim.incentives.falsify import Falsification
 from market_sim.incentives.falsify import falsify as search_markets
@@ -20,6 +20,7 @@ from market_sim.incentives.market_search import Source
 from market_sim.incentives.not_tried import DEFAULT_SECONDS, Origin
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market
+from market_sim.market.valuations import VALUATIONS
 from market_sim.support.checks import as_path, as_seconds, as_whole
 from market_sim.support.errors import InputError, describe, warn
 from market_sim.support.progress import Progress
@@ -40,6 +41,7 @@ def falsify(
     *,
     lies: Iterable[str] = DEFAULT_LIES,
     source: MarketSource | None = None,
+    valuation: NamedMechanism | None = None,
     timelines: bool = False,
     seed: int = 0,
     markets: int = 2000,
@@ -54,6 +56,8 @@ def falsify(
             "padding", or "all". The default is prices, and any attributes that are `reported`.
         source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
             market. The default is a wide range of small and large ones.
+        valuation: How jobs are valued, such as {"diminishing": {"attribute": "quality"}}. The
+            default is the source's, or for random markets the mechanism's own.
         timelines: Whether to draw timelines. A mechanism with memory, and the kind "time", always
             get them.
         seed: The seed of the random markets.
@@ -69,7 +73,7 @@ def falsify(
         >>> ms.falsify("pay-as-bid-sm").findings.violated
         True
     """
-    options = lies, source, timelines, seed, markets, seconds, progress
+    options = lies, source, valuation, timelines, seed, markets, seconds, progress
     return unless_interrupted(falsification(mechanism, *options))
 
 
@@ -77,6 +81,7 @@ def falsification(
     mechanism: NamedMechanism,
     lies: Iterable[str],
     source: MarketSource | None,
+    valuation: NamedMechanism | None,
     timelines: bool,
     seed: int,
     markets: int,
@@ -90,6 +95,7 @@ def falsification(
     if origin.has_failures:
         warn(AS_DELIVERED)
     with using(mechanism, or_example=True) as rule, Progress("Searching", 1, progress) as bar:
+        rule = under_valuation(rule, valuation, source is None)
         return search_markets(rule, seed, markets, seconds, kinds, timelines, drawn, bar.update)
 
 
@@ -97,6 +103,7 @@ def check(
     mechanism: NamedMechanism,
     *,
     source: MarketSource | None = None,
+    valuation: NamedMechanism | None = None,
     markets: int | None = None,
     seconds: float = DEFAULT_SECONDS,
     out: PathLike | None = None,
@@ -110,6 +117,8 @@ def check(
         mechanism: A name such as "clock-mm", or one with arguments: {"vcg-mm": {"time_limit": 9}}.
         source: Where to draw markets from: a scenario, or a function from a NumPy generator to a
             market. The default is a wide range of small and large ones.
+        valuation: How jobs are valued, such as {"diminishing": {"attribute": "quality"}}. The
+            default is the source's, or for random markets the mechanism's own.
         markets: How many markets with a trade each property must survive. By default, each has
             a count of its own.
         seconds: The longest to search, not counting start-up. What is left then is undecided.
@@ -129,7 +138,7 @@ def check(
         (True, False)
     """
     folder = None if out is None else as_path(out, ("out",))
-    options = source, markets, seconds, seed, workers, progress
+    options = source, valuation, markets, seconds, seed, workers, progress
     return unless_interrupted(check_into(folder, out is not None, mechanism, *options))
 
 
@@ -146,6 +155,7 @@ def check_into(
     with_page: bool,
     mechanism: NamedMechanism,
     source: MarketSource | None,
+    valuation: NamedMechanism | None,
     markets: int | None,
     seconds: float,
     seed: int,
@@ -164,7 +174,10 @@ def check_into(
     mechanism, drawn, origin = _opened(mechanism, source)
     note_scripts()
     with using(mechanism, or_example=True) as rule, Progress("Checking", 1, progress) as bar:
+        rule = under_valuation(rule, valuation, source is None)
         code = {"source": source} if callable(source) else {}
+        for each in VALUATIONS.added() if source else ():  # its markets may name any of them
+            code |= each.plugins
         subject = Subject(rule, seed, drawn, patience_for(seconds), code)
         return check_all(subject, wanted, seconds, count, origin, folder, with_page, bar.update)
 

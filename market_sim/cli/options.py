@@ -30,7 +30,9 @@ def path(text: str) -> Path:
 Plugins = Annotated[
     list[Path] | None,
     path_option(
-        "--plugin", metavar="FILE.py", help="Load your mechanisms and policies. Repeatable."
+        "--plugin",
+        metavar="FILE.py",
+        help="Load your mechanisms, policies and valuations. Repeatable.",
     ),
 ]
 Overrides = Annotated[

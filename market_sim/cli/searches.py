@@ -28,6 +28,9 @@ Seed = Annotated[int, Option(metavar="N", help="The seed of the random markets."
 From = Annotated[
     Path | None, path_option("--from", metavar="SCENARIO", help="Draw markets from a scenario.")
 ]
+Valuation = Annotated[
+    str | None, Option(metavar="NAME", help="How jobs are valued: NAME or '{NAME: {KEY: VALUE}}'.")
+]
 
 
 def check(
@@ -45,6 +48,7 @@ def check(
     workers: Annotated[int | None, Option(metavar="N", help="By default, one a core.")] = None,
     plugin: Plugins = None,
     param: Parameters = None,
+    valuation: Valuation = None,
 ) -> None:
     """Try to break every property of a mechanism, with every kind of lie.
 
@@ -56,7 +60,9 @@ def check(
     named = with_parameters(mechanism, param)
     with running(plugin):
         folder = out or _new_folder(named, "check")
-        card = check_into(folder, out is not None, named, source, markets, seconds, seed, workers)
+        card = check_into(
+            folder, out is not None, named, source, valuation, markets, seconds, seed, workers
+        )
     print(json.dumps(card.to_dict(), indent=1) if as_json else card)
     if card.page and not as_json:
         print(printable(f"\nThe page is {card.page}"))
@@ -86,6 +92,7 @@ def prove(
     workers: Annotated[int | None, Option(metavar="N", help="By default, one a core.")] = None,
     plugin: Plugins = None,
     param: Parameters = None,
+    valuation: Valuation = None,
 ) -> None:
     """Prove a mechanism's claims for all real prices, in every small market.
 
@@ -97,7 +104,9 @@ def prove(
     named, sizes = with_parameters(mechanism, param), (jobs, providers, tasks, size)
     with running(plugin):
         folder = out or _new_folder(named, "proof")
-        proof = proof_of(named, sizes, properties, values, grid, seconds, folder, workers)
+        proof = proof_of(
+            named, sizes, properties, values, grid, valuation, seconds, folder, workers
+        )
     print(json.dumps(proof.to_dict(), indent=1) if as_json else proof)
     is_open = proof.having("undecided") or (proof.having("holds_on_grid") and grid is None)
     raise Exit(_status(bool(proof.having("refuted")), bool(is_open), proof.was_interrupted))
@@ -131,6 +140,7 @@ def falsify(
     timelines: Annotated[bool, Option("--timelines", help="Draw timelines.")] = False,
     plugin: Plugins = None,
     param: Parameters = None,
+    valuation: Valuation = None,
 ) -> None:
     """Search random markets for a violation, and shrink it.
 
@@ -147,7 +157,7 @@ def falsify(
     named = with_parameters(mechanism, param)
     with running(plugin):
         found = falsification(
-            named, lies or DEFAULT_LIES, source, timelines, seed, markets, seconds
+            named, lies or DEFAULT_LIES, source, valuation, timelines, seed, markets, seconds
         )
     status = _status(found.market is not None, bool(found.shortfall), found.was_interrupted)
     if found.market is None or found.findings is None:
@@ -162,6 +172,7 @@ def falsify(
     if timelines:
         asked.append("--timelines")
     asked += _repeated("--from", [source.name] if source else [])
+    asked += _repeated("--valuation", [valuation] if valuation else [])
     try:
         command = shlex.join(["market-sim", "falsify", "-m", *asked, "--seed", str(seed)])
         save_market(found.market, out, f"Found by: {printable(command)}")

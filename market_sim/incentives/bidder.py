@@ -12,6 +12,7 @@ import numpy as np
 
 from market_sim.incentives.noise import SEARCH, SHORTLIST, is_real, on_draw
 from market_sim.incentives.properties import ROUNDING
+from market_sim.market.allocation import share_of
 from market_sim.market.market import Market, repriced
 from market_sim.market.timeline import with_reports
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
@@ -145,11 +146,11 @@ class Bidder:
         if won:
             money = float((allocation.payment if self.is_provider else allocation.fee)[place])
             if self.is_provider:
-                utility = money - self.truth[allocation.bid[place]]
+                utility = money - sum(self.truth[bid] for bid in allocation.bids_of(place))
             elif not mechanism.single_requester:
-                utility = self.truth[0] - money
+                utility = self.truth[0] * share_of(market, place, allocation, place) - money
             rounding = max(ROUNDING * abs(money), 4 * math.ulp(utility))
-        digest = hash((allocation.done.tobytes(), allocation.bid.tobytes(), allocation.cancelled))
+        digest = hash((*allocation.winners, allocation.cancelled))
         if allocation.won_in is not None:
             digest = hash((digest, allocation.won_in.tobytes()))
         return Trial(utility, won, digest, rounding, allocation.by_chance)

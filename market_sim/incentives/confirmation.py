@@ -152,7 +152,8 @@ def _expectations(referee: Referee, candidate: Candidate, most: int) -> Iterator
 
 
 def _rarest(trades: Trades, top: float) -> int:
-    bids = np.array([trade.bid if trade else -1 for trade in trades])
+    seen: dict[tuple[int, ...], int] = {}
+    bids = np.array([seen.setdefault(t.bids, len(seen)) if t else -1 for t in trades])
     return rarest_outcome(bids, np.array([trade.transfer if trade else 0 for trade in trades]), top)
 
 

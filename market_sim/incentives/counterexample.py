@@ -221,9 +221,11 @@ def numbers_of(market: Market, ids: Iterable[str]) -> tuple[int, ...]:
 
 def save(name: str, found: Counterexample, mechanism: Mechanism) -> dict[Path, str]:
     """Write the market, and any lie's. Gives the command that replays each file from its folder."""
-    plugin = plugin_file(mechanism.plugin) if mechanism.plugin else None
+    code = replace(mechanism, valuation=found.market.round_context.valuation).plugins.values()
     folder = found.file.parent.resolve()  # ".." leads out of the real folder, not out of a link
-    plugins = [os.path.relpath(plugin, folder)] if plugin else []
+    plugins = dict.fromkeys(
+        os.path.relpath(file, folder) for file in map(plugin_file, code) if file
+    )
     flags = mechanism_flags(mechanism.name, found.under(mechanism).deciding_arguments, plugins)
     commands = {}
 

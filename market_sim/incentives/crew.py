@@ -39,8 +39,7 @@ class Subject:
 
     @property
     def plugins(self) -> Code:
-        plugin = self.mechanism.plugin
-        return self.source_code | ({f"mechanism {self.mechanism.name}": plugin} if plugin else {})
+        return self.source_code | self.mechanism.plugins
 
 
 def patience_for(seconds: float) -> float:

@@ -10,12 +10,13 @@ import numpy as np
 
 from market_sim.incentives.random_markets import LARGE, MANY_ROUNDS
 from market_sim.market.agents import Bid, Provider
-from market_sim.market.facts import Record, known_facts
+from market_sim.market.facts import Record, known_facts, with_facts
 from market_sim.market.market import (
     Market,
     agents_of,
     build_market,
     with_seed,
+    with_valuation,
 )
 from market_sim.market.round_context import RoundContext
 from market_sim.market.timeline import records_of, truthful
@@ -27,6 +28,7 @@ VERY_LONG = (LONG[1] + 1, LARGE)
 """The agents of one that has up to _MOST_ROUNDS, for a mechanism that acts only now and then."""
 FEW_ROUNDS, _MOST_ROUNDS = 8, 200
 _SEEDS = 10**6
+_FAMILIES = ("attributes", "hidden")
 
 
 def forms_of(
@@ -41,11 +43,14 @@ def forms_of(
     if mechanism.single_bid and len(market.asks) > len(market.provider_ids):
         providers = (each._replace(bids=each.bids[:1]) for each in market.providers)
         market = build_market(market.jobs, providers, market.round_context)
+    valuation = mechanism.valuation or market.round_context.valuation
     if not market.round_context.is_timeline or over_time is False:
         market = with_stays(market, [{}] * len(agents_of(market)), RoundContext())
         if over_time:
             market = _over_time(market, rng)
     market = _with_attributes(with_seed(market, seed), mechanism, rng)
+    if valuation:
+        market = with_valuation(market, valuation)
     yield market
     if mechanism.assumes:
         for simpler in _simpler_tasks(market):
@@ -57,7 +62,7 @@ def forms_of(
 def _with_attributes(market: Market, mechanism: Mechanism, rng: random.Random) -> Market:
     """Every agent gets each declared attribute, unless the market has that one already."""
     records = records_of(market) if mechanism.attributes else []
-    present = {name for record in records for name in record.get("attributes", ())}
+    present = {name for record in records for key in _FAMILIES for name in record.get(key, ())}
     drawn = {
         name: fact.at(np.array([rng.uniform(1e-9, 1 - 1e-9) for _ in records]))
         for name, fact in mechanism.attributes.items()
@@ -69,6 +74,17 @@ def _with_attributes(market: Market, mechanism: Mechanism, rng: random.Random) -
         own = {name: values[agent] for name, values in drawn.items()}
         records[agent] = {**record, "attributes": {**record.get("attributes", {}), **own}}
     return replace(market, facts=known_facts(records))
+
+
+def with_capacities(market: Market, rng: random.Random) -> Market:
+    """In half of the markets, providers with several bids may win with more than one."""
+    if rng.random() < 0.5:
+        return market
+    providers = (
+        with_facts(each, capacity=most) if (most := rng.randint(1, len(each.bids))) > 1 else each
+        for each in market.providers
+    )
+    return build_market(market.jobs, providers, market.round_context)
 
 
 def with_stays(market: Market, stays: Sequence[Record], round_context: RoundContext) -> Market:

@@ -33,11 +33,13 @@ _MOST_PARTS = 30
 class Trade(NamedTuple):
     """What one of a manipulation's `names` wins."""
 
-    bid: int
+    bids: tuple[int, ...]
     """Which of that name's bids won. These are its bids as lied, and not the true ones."""
     transfer: float
     """A payment, or minus a fee."""
     round: int
+    share: float = 1.0
+    """What the true job gets of its value, if this name is a job's."""
 
 
 Trades = Sequence[Trade | None]
@@ -76,7 +78,7 @@ class Manipulation:
             raise NotImplementedError(f"{type(self).__name__} changes bids, and must value them")
         return self.honest_worth(trades)
 
-    def is_spoiled(self, allocation: Allocation) -> bool:
+    def is_spoiled(self, lied: Market, allocation: Allocation) -> bool:
         """Whether this outcome of the market as lied discards the lie, whatever the liars win."""
         return False
 
@@ -187,8 +189,8 @@ def utility(agent: Agent, trade: Trade | None) -> float:
     if trade is None:
         return 0.0
     if isinstance(agent, Job):
-        return agent.value + trade.transfer
-    return trade.transfer - agent.bids[trade.bid].ask
+        return agent.value * trade.share + trade.transfer
+    return trade.transfer - sum(agent.bids[k].ask for k in trade.bids)
 
 
 def in_full(prices: Iterable[float]) -> str:
@@ -208,7 +210,9 @@ def offer_in_words(name: Agent) -> str:
     """Such as "offers {t1} for 3"."""
     if isinstance(name, Job):
         return f"bids {in_full([name.value])} for {spell(name.tasks)}"
-    return "offers " + " or ".join(f"{spell(b.tasks)} for {in_full([b.ask])}" for b in name.bids)
+    offers = " or ".join(f"{spell(b.tasks)} for {in_full([b.ask])}" for b in name.bids)
+    is_limited = name.capacity > 1 and len(name.bids) > 1
+    return f"offers {offers}" + (f", up to {name.capacity} of them" if is_limited else "")
 
 
 def interleaved(*streams: Iterable[Manipulation]) -> Iterator[Manipulation]:
@@ -237,15 +241,25 @@ def parts_of(tasks: Tasks) -> Iterator[tuple[Tasks, Tasks]]:
                 yield tuple(one.elements()), tuple(other.elements())
 
 
-def both_ways(provider: Provider, bid: int, hired: Iterable[str], payment: float) -> Worth:
-    """The `hired` tasks cost what their own true bid does, or the cheapest that contains them."""
-    needed = Counter(hired)
-    cheapest = min(each.ask for each in provider.bids if needed <= Counter(each.tasks))
-    return payment - provider.bids[bid].ask, payment - cheapest
+def both_ways(provider: Provider, hired: Sequence[tuple[int, Tasks]], payment: float) -> Worth:
+    """Each lot of `hired` tasks costs what its own true bid does, or the cheapest that contains it.
+
+    Several lots need as many different bids.
+    """
+    costs = [
+        [each.ask if Counter(lot) <= Counter(each.tasks) else np.inf for each in provider.bids]
+        for _, lot in hired
+    ]
+    cheapest = min(costs[0])
+    if len(hired) > 1:
+        from scipy.optimize import linear_sum_assignment
+
+        cheapest = sum(np.array(costs)[linear_sum_assignment(costs)].tolist())
+    return payment - sum(provider.bids[k].ask for k, _ in hired), payment - cheapest
 
 
 def of_own_trade(agent: Agent, trade: Trade | None) -> Worth:
     """Both ways to count a trade that an agent makes as it really is."""
     if trade is None or isinstance(agent, Job):
         return (utility(agent, trade),) * 2
-    return both_ways(agent, trade.bid, agent.bids[trade.bid].tasks, trade.transfer)
+    return both_ways(agent, [(k, agent.bids[k].tasks) for k in trade.bids], trade.transfer)

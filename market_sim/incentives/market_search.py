@@ -18,7 +18,7 @@ from market_sim.incentives.bidder import strategic_agents
 from market_sim.incentives.confirmation import Doubts
 from market_sim.incentives.counterexample import Counterexample, Suspicion, counterexample_of
 from market_sim.incentives.coverage import Examined, LeftOut
-from market_sim.incentives.fitting import FEW_ROUNDS, LONG, VERY_LONG, forms_of
+from market_sim.incentives.fitting import FEW_ROUNDS, LONG, VERY_LONG, forms_of, with_capacities
 from market_sim.incentives.lies import PRICE, STAY
 from market_sim.incentives.noise import check_repeatable
 from market_sim.incentives.properties import check_properties
@@ -34,7 +34,7 @@ from market_sim.incentives.random_markets import (
 )
 from market_sim.incentives.referee import Referee
 from market_sim.incentives.search import Kind
-from market_sim.market.allocation import Allocation
+from market_sim.market.allocation import Allocation, shares_of
 from market_sim.market.facts import AttributeReads, MissingAttributeError, noting_reads
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
@@ -90,7 +90,10 @@ class Search:
         else:  # every round is the same to it
             large = [(SMALL + 1, MEDIUM)]
         drawn = draw_markets(self._seed, mechanism, self._stream, large)
-        if mechanism.uses_solver and not set(goal.kinds) <= {PRICE}:
+        if mechanism.capacity:
+            lots = random.Random(f"capacities {self._seed} {self._stream}")
+            drawn = (each._replace(market=with_capacities(each.market, lots)) for each in drawn)
+        if mechanism.uses_solver and (mechanism.valuation or not set(goal.kinds) <= {PRICE}):
             return (each for each in drawn if agent_count(each.market) <= SMALL)
         return drawn
 
@@ -132,6 +135,8 @@ class Search:
             drawn.market if mechanism.is_compiled else affordable(drawn.market, mechanism, lines)
         )
         allocation = mechanism.allocate(market, check_cover=False)
+        if market.valuation:  # so that a fault in it shows, whichever property is in question
+            shares_of(market, allocation)
         traded = bool(allocation.done.any() or (allocation.bid >= 0).any())
         is_too_long = allocation.by_chance and market.round_context.rounds > MANY_ROUNDS
         if goal.kinds and (is_too_long or (goal.needs_trade and not traded)):

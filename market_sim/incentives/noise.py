@@ -130,10 +130,9 @@ def rarest_outcome(bids: Ints, transfers: Floats, largest_price: float) -> int:
 def check_repeatable(mechanism: Mechanism, market: Market, times: int) -> None:
     """Clear the market again so many times. Our own mechanisms are spared all but once."""
 
-    def answer() -> tuple[bytes, ...]:
+    def answer() -> tuple[object, ...]:
         allocation = mechanism.allocate(market, check_cover=False)
-        parts = allocation.done, allocation.fee, allocation.bid, allocation.payment
-        return tuple(part.tobytes() for part in parts)
+        return *allocation.winners, allocation.fee.tobytes(), allocation.payment.tobytes()
 
     first = answer()
     if any(answer() != first for _ in range(times if mechanism.plugin else 1)):

@@ -63,6 +63,8 @@ def not_tried(
         )
     else:
         yield "No agent came back after its visit, so every claim is for one visit."
+    if mechanism.valuation:
+        yield f"Every market was valued by {mechanism.valuation.label}, and no other valuation."
     if origin.has_failures:
         yield AS_DELIVERED
     if mechanism.observes:

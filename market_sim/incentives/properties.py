@@ -88,7 +88,7 @@ def _broken_properties(
         worst = max(_budgets(*cleared_at(prices), mechanism), key=_share_short)
         return worst.deficit if worst.deficit > _BUDGET_ROUNDING * worst.income else 0.0
 
-    for round, winners in _by_round(market, outcome):
+    for round, winners in () if market.valuation else _by_round(market, outcome):
         short = Counter(task for job in jobs if job.id in winners for task in job.tasks)
         short -= Counter(task for id, bid in hired.items() if id in winners for task in bid.tasks)
         if short:
@@ -100,7 +100,7 @@ def _broken_properties(
     if not is_workable(market, allocation_of(outcome, market)):
         broken.setdefault("feasible", MISASSIGNED)
 
-    values = {job.id: job.value for job in jobs}
+    values = _values(market, outcome)
     losses = [
         f"{id} pays {number(fees[id], 10)} for a job worth {number(values[id], 10)}"
         if id in values
@@ -133,14 +133,24 @@ def _broken_properties(
 
 
 def _hired(market: Market, outcome: Outcome) -> dict[str, Bid]:
-    hires = outcome.providers
-    return {id: bids[hires[id].bid] for id, bids in market.providers if id in hires}
+    """For each hire, its bids that won, taken together."""
+    hires, hired = outcome.providers, {}
+    for id, bids in (each for each in market.providers if each.id in hires):
+        won = [bids[k] for k in hires[id].bids]
+        hired[id] = Bid(tuple(t for bid in won for t in bid.tasks), sum(bid.ask for bid in won))
+    return hired
+
+
+def _values(market: Market, outcome: Outcome) -> dict[str, float]:
+    """What each completed job gets."""
+    shares = outcome.shares if market.valuation else dict.fromkeys(outcome.jobs, 1.0)
+    return {job.id: job.value * shares[job.id] for job in market.jobs if job.id in shares}
 
 
 def _losses(market: Market, outcome: Outcome) -> dict[str, float]:
     """What each winner loses, if that is more than the rounding of its own price."""
     fees, hires = outcome.jobs, outcome.providers
-    deals = {job.id: (fees[job.id], job.value) for job in market.jobs if job.id in fees}
+    deals = {id: (fees[id], value) for id, value in _values(market, outcome).items()}
     deals |= {id: (bid.ask, hires[id].payment) for id, bid in _hired(market, outcome).items()}
     return {
         id: gives - gets for id, (gives, gets) in deals.items() if gives - gets > ROUNDING * gives
@@ -160,7 +170,7 @@ def _by_round(market: Market, outcome: Outcome) -> list[tuple[str, set[str]]]:
 def _budgets(market: Market, outcome: Outcome, mechanism: Mechanism) -> list[_Budget]:
     """For each round, its own money; or, under a mechanism with memory, the running totals."""
     fees, hires = outcome.jobs, outcome.providers
-    income = {job.id: job.value for job in market.jobs} if mechanism.single_requester else fees
+    income = _values(market, outcome) if mechanism.single_requester else fees
     before = mechanism.ledger or Ledger()
     incomes, payments, budgets = [before.income], [before.payments], []
     for round, winners in _by_round(market, outcome):

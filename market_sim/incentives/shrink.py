@@ -114,6 +114,7 @@ def _complexity(parts: Parts) -> tuple[float, ...]:
             for v in attributes_of(agent).values()
             if type(v) is float
         ),
+        sum(record_of(agent).get("capacity", 0) for agent in agents),
         sum(agent.deadline - 1 for agent in agents),
         sum(agent.arrival - 1 for agent in agents),
         sum(task != "t1" for task in tasks),
@@ -182,6 +183,7 @@ def _plainer(agent: Agent) -> Iterator[Agent]:
         changes.append({"attributes": {k: v for k, v in attributes.items() if k != name}})
         rounder = (_rounded(value, digits) for digits in (1, 2, 3) if type(value) is float)
         changes += [{"attributes": {**attributes, name: each}} for each in rounder]
+    changes += [{"capacity": 0}, {"capacity": agent.capacity - 1}] if "capacity" in record else []
     if "hidden" in record:
         changes.append({"hidden": {}})
     for change in changes:

@@ -37,10 +37,13 @@ class _KeepsFacts(HasFacts):
         copy_facts(self, changed)
         return changed
 
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # it never changes, and a mechanism may remember thousands
+
 
 class Job(_KeepsFacts, _JobFields):
     """Tasks that a requester wants done, all or none. It unpacks as `id, tasks, value`."""
 
 
 class Provider(_KeepsFacts, _ProviderFields):
-    """Someone who can be hired for one of its bids. It unpacks as `id, bids`."""
+    """Someone who can be hired for its bids, up to its `capacity`. It unpacks as `id, bids`."""

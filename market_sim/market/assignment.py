@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from market_sim.market.allocation import Allocation
+from market_sim.market.allocation import Allocation, hired_bids
 from market_sim.market.bundles import Bundles
 from market_sim.market.market import Market
 
@@ -19,9 +19,10 @@ _Tasks = Mapping[int, Counter[int]]
 
 def uncovered_task(market: Market, allocation: Allocation) -> str | None:
     """A task of which the completed jobs want more than the hired bundles have."""
-    hired = (market.first_bid[:-1] + allocation.bid)[allocation.bid >= 0]
+    if market.round_context.valuation:  # under which tasks need not be covered
+        return None
     jobs = market.job_bundles.take(allocation.done.nonzero()[0])
-    bids = market.bid_bundles.take(hired)
+    bids = market.bid_bundles.take(hired_bids(market, allocation))
     types = len(jobs.names)
     short = np.bincount(jobs.task, jobs.count, types) > np.bincount(bids.task, bids.count, types)
     return jobs.names[int(short.argmax())] if short.any() else None
@@ -29,7 +30,9 @@ def uncovered_task(market: Market, allocation: Allocation) -> str | None:
 
 def is_workable(market: Market, allocation: Allocation) -> bool:
     """Whether the allocation's assignment, if it has one, can be carried out."""
-    return allocation.assignment is None or _divided(market, allocation) is not None
+    if allocation.assignment is None or market.round_context.valuation:
+        return True
+    return _divided(market, allocation) is not None
 
 
 def tasks_done(market: Market, allocation: Allocation) -> list[tuple[int, int, int]]:
@@ -49,9 +52,11 @@ def tasks_done(market: Market, allocation: Allocation) -> list[tuple[int, int, i
 def _divided(market: Market, allocation: Allocation) -> _Shares | None:
     assert allocation.assignment is not None
     pairs: list[tuple[int, int]] = [(job, each) for job, each in allocation.assignment.tolist()]
-    hired = market.first_bid[:-1] + allocation.bid
     wanted = {job: _tasks_of(market.job_bundles, job) for job, _ in pairs}
-    offered = {each: _tasks_of(market.bid_bundles, hired[each]) for _, each in pairs}
+    offered = {each: Counter[int]() for _, each in pairs}
+    for each, tasks in offered.items():
+        for bid in allocation.bids_of(each):
+            tasks += _tasks_of(market.bid_bundles, market.first_bid[each] + bid)
     lacking, left, shares = dict(wanted), dict(offered), {}
     for job, provider in pairs:
         shares[job, provider] = taken = lacking[job] & left[provider]

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from market_sim.support.errors import Field, InputError
 from market_sim.support.text import exact, shown, suggestion
 
 Record = Mapping[str, Any]
+STATED = "stated_"
+"""Before its name, the column of `bids` for an attribute that agents have stated."""
 
 
 class Fact(NamedTuple):
@@ -54,7 +56,7 @@ def _attributes(given: object, field: Field) -> dict[str, float | str]:
     }
 
 
-def _round(given: object, field: Field) -> int:
+def _from_one(given: object, field: Field) -> int:
     return as_whole(given, field, least=1)
 
 
@@ -65,14 +67,15 @@ def _reports(given: object, field: Field) -> dict[int, tuple[float | None, ...]]
     reports = {}
     for round, prices in given.items():
         at, listed = (*field, str(round)), prices if isinstance(prices, list | tuple) else [prices]
-        reports[_round(round, at)] = tuple(p if p is None else as_number(p, at) for p in listed)
+        reports[_from_one(round, at)] = tuple(p if p is None else as_number(p, at) for p in listed)
     return reports
 
 
 FACTS = {
-    "arrival": Fact(_round, "first_round"),
-    "deadline": Fact(_round, "last_round"),
+    "arrival": Fact(_from_one, "first_round"),
+    "deadline": Fact(_from_one, "last_round"),
     "attributes": Fact(_attributes, "attribute_", is_family=True),
+    "capacity": Fact(_from_one, "capacity"),
     "hidden": Fact(_attributes, "hidden_", is_family=True),  # `Facts.public` leaves these out
     "reports": Fact(_reports, None),  # what an agent of a timeline says; no mechanism sees this
 }
@@ -143,6 +146,18 @@ class Facts:
         other = Facts(lambda: records, has_hidden=self.has_hidden)
         other.arriving = self.arriving
         return other
+
+    def with_stated(self, stated: Mapping[int, Mapping[str, Any]]) -> Facts:
+        """The same, with the attributes that some agents state in place of their own."""
+
+        def records() -> list[Record]:
+            changed = list(self._records)
+            for agent, said in stated.items():
+                own = changed[agent]
+                changed[agent] = {**own, "attributes": {**own.get("attributes", {}), **said}}
+            return changed
+
+        return Facts(records, self._stays, self.has_hidden)
 
     def __deepcopy__(self, memo: object) -> Facts:
         return self  # they never change
@@ -244,6 +259,11 @@ class HasFacts:
         return int(record_of(self).get("deadline", self.arrival))
 
     @property
+    def capacity(self) -> int:
+        """How many of a provider's bids may win together."""
+        return int(record_of(self).get("capacity", 1))
+
+    @property
     def attributes(self) -> dict[str, Any]:
         """Numbers or names that everyone knows to be true of the agent, such as its quality."""
         attributes = Attributes(record_of(self).get("attributes", ()))
@@ -252,6 +272,9 @@ class HasFacts:
         if id := getattr(self, "id", None):
             attributes.owner = shown(id)
         return attributes
+
+
+Holder = TypeVar("Holder", bound=HasFacts)
 
 
 def attach(holder: HasFacts, facts: Facts, agent: int) -> None:
@@ -264,6 +287,13 @@ def copy_facts(source: HasFacts, target: HasFacts) -> None:
 
 def set_record(holder: HasFacts, record: Record) -> None:
     attach(holder, known_facts([record]), 0)
+
+
+def with_facts(agent: Holder, **changes: Any) -> Holder:
+    """A copy of a job or a provider, with these facts in place of its own."""
+    other: Holder = agent._replace()  # type: ignore[attr-defined]
+    set_record(other, {**record_of(agent), **changes})
+    return other
 
 
 def attributes_of(holder: HasFacts) -> Mapping[str, Any]:

@@ -27,6 +27,7 @@ from market_sim.market.facts import (
 )
 from market_sim.market.parsing import ParsedMarket, parse_market
 from market_sim.market.round_context import ALONE, RoundContext
+from market_sim.market.valuations import Valuation
 from market_sim.support.arrays import Floats, Ints, frozen, lengths, offsets
 from market_sim.support.display import Block, Displayed, Table
 from market_sim.support.text import counted, exact, listed, number
@@ -126,7 +127,7 @@ class Market(Displayed):
             >>> ms.load_market("budget-check.yaml").to_dict()["jobs"]
             [{'id': 'J1', 'tasks': ['t1', 't1'], 'value': 12}]
         """
-        full = full or self.round_context.is_timeline
+        full, valuation = full or self.round_context.is_timeline, self.round_context.valuation
 
         def facts(agent: HasFacts) -> Any:
             record = record_of(agent).items()
@@ -134,6 +135,7 @@ class Market(Displayed):
 
         return {
             **(self._written_round_context() if full else {}),
+            **({"valuation": valuation.written} if valuation else {}),
             "jobs": [
                 {"id": job.id, "tasks": list(job.tasks), "value": exact(job.value), **facts(job)}
                 for job in self.jobs
@@ -145,7 +147,10 @@ class Market(Displayed):
         }
 
     def _written_round_context(self) -> dict[str, Any]:
-        round_context, usual = self.round_context._asdict(), ALONE._asdict()
+        round_context, usual = (
+            self.round_context._replace(valuation=None)._asdict(),
+            ALONE._asdict(),
+        )
         written = {key: value for key, value in round_context.items() if value != usual[key]}
         has_stays = any("arrival" in record_of(each) for each in agents_of(self))
         if self.round_context.is_timeline:
@@ -172,6 +177,35 @@ class Market(Displayed):
         providers = map(Provider, self.provider_ids, (bids[low:high] for low, high in spans))
         return _with_facts(providers, self.facts, len(self.values))
 
+    @property
+    def valuation(self) -> str | None:
+        """The name of the rule by which jobs are valued, with any arguments, if there is one."""
+        return valuation.label if (valuation := self.round_context.valuation) else None
+
+    def share(self, job: Job, providers: Iterable[Provider]) -> float:
+        """Say how much of a job's value some providers would realise, as far as can be seen.
+
+        Args:
+            job: Any job that the mechanism has met.
+            providers: Any providers that it has met. Each counts with all its `bids`, so give one
+                who is to be hired for some as `provider._replace(bids=...)`.
+
+        Returns:
+            The valuation's share, without hidden facts. If the market has no valuation, it is 1
+                if the providers cover the job, and 0 if not.
+
+        Examples:
+            >>> market = ms.load_market("budget-check.yaml")
+            >>> market.share(market.jobs[0], market.providers), market.share(market.jobs[0], [])
+            (1.0, 0.0)
+        """
+        if not (valuation := self.round_context.valuation):
+            offered = Counter(task for each in providers for bid in each.bids for task in bid.tasks)
+            return float(Counter(job.tasks) <= offered)
+        wanted = set(job.tasks)
+        serving = [p for p in providers if any(not wanted.isdisjoint(b.tasks) for b in p.bids)]
+        return valuation.share(job, serving, self)
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Market):
             return NotImplemented
@@ -184,7 +218,8 @@ class Market(Displayed):
         return f"<Market: {size_in_words(self)}>"
 
     def _blocks(self) -> list[Block]:
-        return [size_in_words(self), *tables_of(self, number)]
+        valued = f", valued by {self.valuation}" if self.valuation else ""
+        return [size_in_words(self) + valued, *tables_of(self, number)]
 
 
 def agents_of(market: Market) -> list[Job | Provider]:
@@ -219,6 +254,8 @@ def tables_of(market: Market, spell_price: Callable[[float], str]) -> list[Table
     records = list(map(record_of, agents_of(market)))
     if market.round_context.is_timeline:
         more["rounds"] = lambda record: f"{record['arrival']} to {record['deadline']}"
+    if any("capacity" in record for record in records):
+        more["capacity"] = lambda record: str(as_written(record.get("capacity", "")))
     for key in ("attributes", "hidden", "reports"):
         if any(key in record for record in records):
             more[key] = partial(_spell_family, key)
@@ -288,6 +325,21 @@ def with_seed(market: Market, seed: int) -> Market:
     other = copy.copy(market)  # which keeps the jobs and providers that are spelled out already
     vars(other)["round_context"] = market.round_context._replace(seed=seed)
     return other
+
+
+def with_valuation(market: Market, valuation: Valuation | None) -> Market:
+    """The same market, with its jobs valued in another way."""
+    return in_round(market, market.facts, market.round_context._replace(valuation=valuation))
+
+
+def capacities(market: Market) -> Ints:
+    """How many of each provider's bids may win."""
+    bids = lengths(market.first_bid)
+    if market.facts is NO_FACTS or len(market.asks) == len(bids):
+        return np.ones(len(bids), np.int64)
+    records = (market.facts.of(len(market.values) + j) for j in range(len(bids)))
+    most = zip((record.get("capacity", 1) for record in records), bids.tolist(), strict=True)
+    return np.array([min(each) for each in most], np.int64)
 
 
 def repriced(market: Market, values: Floats, asks: Floats) -> Market:

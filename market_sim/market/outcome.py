@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from market_sim.market.allocation import Allocation, Detail, Utilities, no_trade, utilities
 from market_sim.market.facts import record_of
-from market_sim.market.market import Market, agents_of, spell
+from market_sim.market.market import Market, agents_of, capacities, spell
 from market_sim.support.arrays import without_rounding
 from market_sim.support.checks import as_number
 from market_sim.support.display import Block, Displayed, Table
@@ -24,8 +24,14 @@ from market_sim.support.text import counted, exact, joined, listed, number, numb
 class Hire(NamedTuple):
     """Which of its bids a provider is hired for, counted from 0, and what it is paid."""
 
-    bid: int
+    bid: Any
+    """A number, or a list of them if it is hired for several."""
     payment: float
+
+    @property
+    def bids(self) -> list[int]:
+        """The same as a list, however many there are."""
+        return self.bid if isinstance(self.bid, list) else [self.bid]
 
 
 class Unknown:
@@ -46,7 +52,8 @@ class Outcome(Displayed):
     Args:
         market: The market that was cleared.
         jobs: The fee of each completed job, by id. Where there are no fees, the ids alone will do.
-        providers: `(bid, payment)` for each hired provider, by id. `bid` counts from 0.
+        providers: `(bid, payment)` for each hired provider, by id. `bid` counts from 0. A
+            mechanism that declares `capacity` may give a list of bids.
         cancelled: Whether the mechanism called the round off. Nobody then wins.
         details: The mechanism's own numbers or words. They become columns of the `rounds` table.
         rejected: The ids of losers who are sent away. Their visits end at once.
@@ -64,7 +71,7 @@ class Outcome(Displayed):
         self,
         market: Market,
         jobs: Mapping[str, float] | Iterable[str] = (),
-        providers: Mapping[str, tuple[int, float]] | None = None,
+        providers: Mapping[str, tuple[int | Sequence[int], float]] | None = None,
         *,
         cancelled: bool = False,
         details: Mapping[str, Detail] | None = None,
@@ -87,11 +94,11 @@ class Outcome(Displayed):
             raise InvalidOutcome("a cancelled round completes no job and hires nobody")
         checked = {str(key): _detail(key, value) for key, value in (details or {}).items()}
         allocation = no_trade(market, bool(cancelled), checked)
-        _fill(allocation, market, fees, providers or {})
+        allocation = _filled(allocation, market, fees, providers or {})
         if assignment:
             allocation = _with_assignment(allocation, market, assignment)
         self._market, self._allocation = market, _with_rejected(allocation, market, rejected)
-        self._mechanism, self._single_requester = "", False
+        self._mechanism, self._single_requester, self._one_bid_each = "", False, False
 
     @property
     def mechanism(self) -> str:
@@ -117,13 +124,17 @@ class Outcome(Displayed):
     @property
     def providers(self) -> dict[str, Hire]:
         """The `bid` and the `payment` of each hired provider."""
-        ids, bid, payment = (
-            self._market.provider_ids,
-            self._allocation.bid,
-            self._allocation.payment,
-        )
-        hired = np.flatnonzero(bid >= 0).tolist()
-        return {ids[j]: Hire(int(bid[j]), payment.item(j)) for j in hired}
+        ids, allocation, hires = self._market.provider_ids, self._allocation, {}
+        for j in np.flatnonzero(allocation.bid >= 0).tolist():
+            first, *more = allocation.bids_of(j)
+            hires[ids[j]] = Hire([first, *more] if more else first, allocation.payment.item(j))
+        return hires
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The share of its value that each completed job gets. Without a valuation, it is 1."""
+        ids, shares = self._market.job_ids, self._utilities.shares
+        return {ids[i]: shares.item(i) for i in np.flatnonzero(self._allocation.done).tolist()}
 
     @property
     def rejected(self) -> list[str]:
@@ -168,7 +179,7 @@ class Outcome(Displayed):
 
     @property
     def welfare(self) -> float:
-        """The completed jobs' values less the hired bundles' asks."""
+        """What the completed jobs get of their values, less the hired bundles' asks."""
         return self._utilities.welfare
 
     def to_dict(self) -> dict[str, Any]:
@@ -181,11 +192,15 @@ class Outcome(Displayed):
             >>> ms.clear(ms.load_market("walk-through.yaml"), "imc-ss").to_dict()["providers"]
             {'P1': {'bid': 0, 'payment': 8}, 'P2': {'bid': 0, 'payment': 14}}
         """
-        when = self._won_in
+        when, shares = self._won_in, self.shares if self._market.valuation else {}
+        got = {id: {"share": exact(share)} for id, share in shares.items()}
         return {
             "mechanism": self.mechanism,
             "cancelled": self.cancelled,
-            "jobs": {id: {"fee": exact(fee), **when.get(id, {})} for id, fee in self.jobs.items()},
+            "jobs": {
+                id: {"fee": exact(fee), **got.get(id, {}), **when.get(id, {})}
+                for id, fee in self.jobs.items()
+            },
             "providers": {
                 id: {"bid": bid, "payment": exact(payment), **when.get(id, {})}
                 for id, (bid, payment) in self.providers.items()
@@ -219,16 +234,20 @@ class Outcome(Displayed):
         def round_of(id: str) -> list[str]:
             return [str(self._won_in[id][key]) for key in when]
 
+        shares = self.shares if self._market.valuation else {}
         jobs = [
-            [job.id, spell(job.tasks), number(job.value), number(fees[job.id]), *round_of(job.id)]
-            for job in self._market.jobs
-            if job.id in fees
+            [
+                *(id, spell(tasks), number(value), *([number(shares[id])] if shares else [])),
+                *(number(fees[id]), *round_of(id)),
+            ]
+            for id, tasks, value in self._market.jobs
+            if id in fees
         ]
         providers = [
             [
                 id,
-                spell(bids[hire.bid].tasks),
-                number(bids[hire.bid].ask),
+                " and ".join(spell(bids[k].tasks) for k in hire.bids),
+                number(sum(bids[k].ask for k in hire.bids)),
                 number(hire.payment),
                 *round_of(id),
             ]
@@ -236,7 +255,7 @@ class Outcome(Displayed):
             if (hire := hires.get(id))
         ]
         tables = [
-            Table(["job", "tasks", "value", "fee", *when], jobs, 2),
+            Table(["job", "tasks", "value", *(["share"] if shares else []), "fee", *when], jobs, 2),
             Table(["provider", "tasks", "ask", "payment", *when], providers, 2),
         ]
         totals = {
@@ -253,6 +272,8 @@ class Outcome(Displayed):
             blocks.append(
                 f"These are true prices. In some rounds, {listed(liars)} reported others."
             )
+        if self._one_bid_each and capacities(self._market).max(initial=1) > 1:
+            blocks.append(one_bid_each(self.mechanism))
         if self.assignment:
             teams = (f"{job} by {joined(own)}" for job, own in self.assignment.items())
             blocks.append(f"Done: {listed(teams)}.")
@@ -261,13 +282,19 @@ class Outcome(Displayed):
         return [*blocks, line]
 
 
+def one_bid_each(mechanism: str) -> str:
+    """What to say where providers have capacities that a mechanism does not use."""
+    return f"{mechanism} hires a provider for one bid at most, whatever its capacity."
+
+
 def outcome_of(
-    market: Market, allocation: Allocation, mechanism: str, single_requester: bool
+    market: Market, allocation: Allocation, mechanism: str, single_requester: bool, capacity: bool
 ) -> Outcome:
     """The outcome of an allocation that is known to be valid, so that no check is repeated."""
     outcome = Outcome.__new__(Outcome)
     outcome._market, outcome._allocation = market, allocation
     outcome._mechanism, outcome._single_requester = mechanism, single_requester
+    outcome._one_bid_each = not capacity
     return outcome
 
 
@@ -286,12 +313,13 @@ def allocation_of(outcome: Outcome, market: Market) -> Allocation:
     return outcome._allocation
 
 
-def _fill(
+def _filled(
     allocation: Allocation,
     market: Market,
     fees: Mapping[str, float],
-    hires: Mapping[str, tuple[int, float]],
-) -> None:
+    hires: Mapping[str, tuple[int | Sequence[int], float]],
+) -> Allocation:
+    more = {}
     jobs = {id: i for i, id in enumerate(market.job_ids)}
     providers = {id: j for j, id in enumerate(market.provider_ids)}
     for id, fee in fees.items():
@@ -306,10 +334,21 @@ def _fill(
             raise InvalidOutcome(f"'{id}' needs a pair (bid, payment), not {shown(hire)}")
         j, (bid, payment) = providers[id], hire
         bids = int(market.first_bid[j + 1] - market.first_bid[j])
-        if not isinstance(bid, numbers.Integral) or not 0 <= bid < bids:
-            raise InvalidOutcome(f"'{id}' has no bid {shown(bid)}: use 0 to {bids - 1}")
-        allocation.bid[j] = bid
+        won: list[Any] = list(bid) if isinstance(bid, list | tuple | set | range) else [bid]
+        for each in won or [bid]:
+            if not isinstance(each, numbers.Integral) or not 0 <= int(each) < bids:
+                raise InvalidOutcome(f"'{id}' has no bid {shown(each)}: use 0 to {bids - 1}")
+        if len(won) > 1:
+            if len(set(won)) < len(won):
+                raise InvalidOutcome(f"'{id}' is hired twice for one bid, in {shown(bid)}")
+            if len(won) > (most := market.providers[j].capacity):
+                raise InvalidOutcome(
+                    f"'{id}' is hired for {len(won)} bids, with a capacity of {most}"
+                )
+            more[j] = tuple(map(int, sorted(won)[1:]))
+        allocation.bid[j] = min(won)
         allocation.payment[j] = _money(payment, "payment", id)
+    return allocation._replace(more_bids=dict(sorted(more.items()))) if more else allocation
 
 
 def _ids(market: Market) -> list[str]:

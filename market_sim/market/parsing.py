@@ -15,6 +15,7 @@ from market_sim.support.text import counted, shown
 
 Offer = tuple[Counter[str], float]
 """A job or a bid: its tasks and its price."""
+_FACTS_OF_JOBS = tuple(key for key in FACTS if key != "capacity")
 
 
 class ParsedMarket(NamedTuple):
@@ -39,7 +40,7 @@ def parse_market(data: object) -> ParsedMarket:
     records: list[Record] = []
     for i, item in enumerate(job_items):
         at: Field = ("jobs", i)
-        job = as_record(item, ("id", "tasks", "value"), at, tuple(FACTS))
+        job = as_record(item, ("id", "tasks", "value"), at, _FACTS_OF_JOBS)
         records.append(parse_record(job, at))
         jobs[_new_id(job["id"], at, jobs)] = _offer(job, "value", at)
     for j, item in enumerate(provider_items):

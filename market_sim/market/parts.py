@@ -30,6 +30,15 @@ class Part(NamedTuple):
         into.bid[providers] = bids - whole.first_bid[providers]
         into.payment[providers] = allocation.payment[hired]
 
+    def more_bids_in_whole(
+        self, allocation: Allocation, whole: Market
+    ) -> dict[int, tuple[int, ...]]:
+        more = {}
+        for j, own in allocation.more_bids.items():
+            provider, bids = self.providers.item(j), self.market.first_bid[j] + np.array(own)
+            more[provider] = tuple((self.bids[bids] - whole.first_bid[provider]).tolist())
+        return more
+
     def assignment_in_whole(self, allocation: Allocation) -> Ints | None:
         if (pairs := allocation.assignment) is None:
             return None
@@ -39,8 +48,9 @@ class Part(NamedTuple):
         """This part's `allocation` as one of the `whole`, in which all the others lose."""
         wide = no_trade(whole, allocation.cancelled, allocation.details)
         self.write_winners(allocation, whole, wide)
-        if allocation.assignment is not None:
-            wide = wide._replace(assignment=self.assignment_in_whole(allocation))
+        if allocation.assignment is not None or allocation.more_bids:
+            more = self.more_bids_in_whole(allocation, whole)
+            wide = wide._replace(assignment=self.assignment_in_whole(allocation), more_bids=more)
         if allocation.rejected is None:
             return wide
         rejected = np.zeros(len(wide.done) + len(wide.bid), bool)

@@ -1,4 +1,4 @@
-"""When a market is cleared, and with what luck."""
+"""When a market is cleared, with what luck, and how its outcome is valued."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from market_sim.market.valuations import Valuation, find_valuation
 from market_sim.support import limits
 from market_sim.support.checks import as_number, as_whole
-from market_sim.support.errors import InputError
+from market_sim.support.errors import InputError, within
 
 
 class RoundContext(NamedTuple):
@@ -21,6 +22,8 @@ class RoundContext(NamedTuple):
     interval: float = 1.0
     seed: int = 0
     replication: int = 0
+    valuation: Valuation | None = None
+    """Without one, a job has its value when its tasks are counted off."""
 
     @property
     def is_timeline(self) -> bool:
@@ -53,4 +56,7 @@ def parse_round_context(data: Mapping[str, Any], last_deadline: int | None) -> R
         limits.ROUNDS.check(rounds, ("rounds",), "Set `rounds` to fewer")
     elif given.get("round", 1) > rounds:
         raise InputError(f"{round} is after the last round, {rounds}. Raise `rounds`.", ("round",))
-    return RoundContext(round, rounds, interval, given.get("seed", 0), given.get("replication", 0))
+    with within("valuation"):
+        valuation = None if data.get("valuation") is None else find_valuation(data["valuation"])
+    luck = given.get("seed", 0), given.get("replication", 0)
+    return RoundContext(round, rounds, interval, *luck, valuation)

@@ -125,7 +125,7 @@ def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocati
     total, by_chance = no_trade(timeline), False
     won_in = np.zeros(len(total.done) + len(total.bid), np.int64)
     rejected = np.zeros(len(won_in), bool)
-    assigned = []
+    assigned, more = [], dict[int, tuple[int, ...]]()
     for round in rounds:
         allocation, agents = round.allocation, round.part.agents
         if (pairs := round.part.assignment_in_whole(allocation)) is not None:
@@ -133,11 +133,14 @@ def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocati
         if round.winners:
             round.part.write_winners(allocation, timeline, total)
             won_in[round.winners] = round.number
+            more |= round.part.more_bids_in_whole(allocation, timeline)
         if allocation.rejected is not None:
             rejected[agents[allocation.rejected]] = True
         by_chance |= allocation.by_chance
     pairs = np.concatenate(assigned) if assigned else None
-    return total._replace(rejected=rejected, by_chance=by_chance, won_in=won_in, assignment=pairs)
+    return total._replace(
+        rejected=rejected, by_chance=by_chance, won_in=won_in, assignment=pairs, more_bids=more
+    )
 
 
 def truthful(market: Market) -> Market:

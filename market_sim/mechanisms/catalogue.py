@@ -75,6 +75,7 @@ def _built_in() -> Iterable[Mechanism]:
             ("individually_rational", "truthful"),
             BuiltIn("optimum.vcg.allocate", single_requester=single),
             uses_solver=True,
+            capacity=True,
         )
     for model, single in models:
         yield Mechanism(
@@ -152,6 +153,8 @@ def mechanism(
     attributes: Mapping[str, Any] | None = None,
     reported: Iterable[str] = (),
     strategic: str | None = None,
+    capacity: bool = False,
+    valuation: str | Mapping[str, Any] | None = None,
 ) -> Callable[[Code], Code]:
     """Register your own mechanism.
 
@@ -176,6 +179,8 @@ def mechanism(
             is not drawn.
         reported: Those of the attributes that agents state themselves, and so can lie about.
         strategic: "providers" or "requesters", if only that side's lies are to be searched for.
+        capacity: Whether it reads `provider.capacity`, and may hire a provider for so many bids.
+        valuation: The one that its random markets get, such as {"threshold": {"needs": 2}}.
 
     Returns:
         A decorator, which leaves the function or the class as it is.
@@ -228,6 +233,8 @@ def mechanism(
             attributes=declared,
             reported=stated,
             strategic=strategic,
+            capacity=bool(capacity),
+            named_valuation=plain(valuation),
             example=plain(example or {}),
         )
         if is_ours:

@@ -17,6 +17,7 @@ from market_sim.market.market import Market, in_round, size_in_words
 from market_sim.market.outcome import Outcome, outcome_of
 from market_sim.market.quantities import DrawnFact
 from market_sim.market.timeline import allocation_over, play
+from market_sim.market.valuations import Valuation
 from market_sim.mechanisms.rules import BuiltIn, ByReference, Clearing, Delivery, Resumed
 from market_sim.support.arrays import lengths
 from market_sim.support.checks import as_number, as_seconds
@@ -107,6 +108,12 @@ class Mechanism:
     """The attributes that agents state themselves."""
     strategic: str | None = None
     """The one of the `SIDES` whose lies are searched for, if not both."""
+    capacity: bool = False
+    """Whether it may hire a provider for several bids."""
+    named_valuation: Any = None
+    """The default for its random markets, as its author named it. It may be registered later."""
+    valuation: Valuation | None = None
+    """In a search, the one that every market gets."""
     example: Mapping[str, Any] = field(default_factory=dict)
     """Arguments for `falsify` to use if the user gives none."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
@@ -137,6 +144,12 @@ class Mechanism:
         if any(each.kind is each.VAR_KEYWORD for each in taken.values()):
             return values
         return {name: value for name, value in values.items() if name in taken}
+
+    @property
+    def plugins(self) -> dict[str, Callable[..., Any]]:
+        """The users' code that it runs, by kind and name."""
+        own = {f"mechanism {self.name}": self.plugin} if self.plugin else {}
+        return own | (self.valuation.plugins if self.valuation else {})
 
     @cached_property
     def observes(self) -> bool:
@@ -253,7 +266,7 @@ class Mechanism:
         return allocate
 
     def outcome(self, market: Market, allocation: Allocation) -> Outcome:
-        return outcome_of(market, allocation, self.label, self.single_requester)
+        return outcome_of(market, allocation, self.label, self.single_requester, self.capacity)
 
     def check_bids(self, market: Market) -> None:
         if self.single_bid and len(market.asks) >= len(market.first_bid):
@@ -281,6 +294,9 @@ class Auctioneer:
         if mechanism.assumes:
             _check_assumptions(mechanism, mechanism.assumes, market)
         allocation = self._clearing(market)
+        if allocation.more_bids and not mechanism.capacity:
+            problem = "hired a provider for several bids. Declare capacity=True in ms.mechanism"
+            raise MechanismError(mechanism.name, problem, market)
         if mechanism.plugin and check_cover and (gap := _gap_in_cover(market, allocation)):
             raise MechanismError(mechanism.name, f"returned an invalid outcome: {gap}", market)
         return allocation

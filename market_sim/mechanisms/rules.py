@@ -18,6 +18,7 @@ from market_sim.market.facts import MissingAttributeError
 from market_sim.market.market import Market
 from market_sim.market.outcome import InvalidOutcome, Outcome, allocation_of
 from market_sim.market.round_context import RoundContext
+from market_sim.market.valuations import ValuationError
 from market_sim.support.errors import InputError, MechanismError, describe, users_lines
 from market_sim.support.plugins.arguments import parameters_of
 from market_sim.support.plugins.global_draws import watched
@@ -190,6 +191,8 @@ class _UsersClearing:
         except InvalidOutcome as error:
             problem = f"returned an invalid outcome: {error}{users_lines(error, rule.code)}"
             raise MechanismError(rule.name, problem, market) from error
+        except ValuationError:
+            raise
         except (Exception, SystemExit) as error:
             in_init = rule.has_memory and self._instance is None
             if isinstance(error, InputError) and (

@@ -26,6 +26,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from market_sim.market.valuations import VALUATIONS, Valuation
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support import limits
@@ -263,6 +264,9 @@ def _load_plugins(plugins: Plugins) -> tuple[Code, dict[str, str]]:
             code, mechanisms = loads(data)
             for mechanism in mechanisms:
                 MECHANISMS.add(mechanism.name, mechanism)
+            for key, function in code.items():
+                if (name := key.removeprefix("valuation ")) != key:
+                    VALUATIONS.add(name, Valuation(name, function))
             return code, warning
     remedy = "Give each worker the packages and files that it needs, or use --workers 1"
     raise SerializationError(f"a worker cannot load a plug-in: {causes[0]}. {remedy}.")

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import market_sim as ms
-from market_sim.mechanisms.optimum import bound, shortlist
+from market_sim.mechanisms.optimum import shortlist
 
 PRICES = st.one_of(
     st.integers(0, 4),
@@ -165,7 +165,7 @@ def test_the_bound_settles_when_a_huge_ask_is_for_a_huge_bundle():
 
 
 def test_a_long_linear_programme_gives_the_same_bound(monkeypatch):
-    monkeypatch.setattr(bound, "_QUICK_ENTRIES", 0)
+    monkeypatch.setattr("market_sim.mechanisms.optimum.solver._QUICK_ENTRIES", 0)
     assert ms.welfare_bound(market_of([("aa", 10)], [[("a", 1)]])) == 4
 
 

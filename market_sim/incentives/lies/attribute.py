@@ -16,7 +16,7 @@ from market_sim.incentives.manipulation import (
     price_lie,
 )
 from market_sim.incentives.search import Kind
-from market_sim.market.facts import attributes_of, record_of, set_record
+from market_sim.market.facts import attributes_of, with_facts
 from market_sim.market.market import Market
 from market_sim.market.quantities import DrawnFact
 from market_sim.market.timeline import records_of
@@ -60,10 +60,7 @@ class Misstated(Manipulation):
     kind = "attribute"
 
     def disguise(self, agent: Agent) -> list[Agent]:
-        name = agent._replace()  # a copy, whose facts can be set
-        attributes = {**attributes_of(agent), **dict(self.stated)}
-        set_record(name, {**record_of(agent), "attributes": attributes})
-        return [name]
+        return [with_facts(agent, attributes={**attributes_of(agent), **dict(self.stated)})]
 
     def told(self, prices: Report) -> str:
         (agent,), (name,) = self.agents, self.priced(prices)

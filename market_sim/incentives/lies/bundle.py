@@ -1,4 +1,4 @@
-"""A provider withholds bids or offers part of a bundle, or a job asks for extra tasks."""
+"""A provider withholds bids, capacity or part of a bundle, or a job asks for extra tasks."""
 
 from __future__ import annotations
 
@@ -24,13 +24,16 @@ from market_sim.incentives.manipulation import (
 )
 from market_sim.incentives.search import Kind
 from market_sim.market.agents import Bid, Job, Provider
+from market_sim.market.facts import with_facts
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_EXTRA_TYPES = 6
 
 
-def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Iterator[Manipulation]:
+def manipulations(
+    market: Market, liars: tuple[int, ...], mechanism: Mechanism
+) -> Iterator[Manipulation]:
     agent = agent_at(market, liars[0])
     if isinstance(agent, Job):
         offered = Counter(task for tasks in market.bid_bundles.spelled for task in set(tasks))
@@ -42,8 +45,10 @@ def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Itera
     withheld = (tuple(whole[k] for k in kept) for kept in subsets(range(len(whole))))
     alone = ((part,) for part in parts)
     among = ((*whole[:k], (k, part), *whole[k + 1 :]) for k, part in parts if len(whole) > 1)
+    lower = range(1, min(agent.capacity, len(whole))) if mechanism.capacity else ()
     return interleaved(
-        *((FewerTasks(market, liars, each) for each in sort) for sort in (withheld, alone, among))
+        (LessCapacity(market, liars, capacity) for capacity in lower),
+        *((FewerTasks(market, liars, each) for each in sort) for sort in (withheld, alone, among)),
     )
 
 
@@ -84,7 +89,19 @@ class FewerTasks(_OtherBundles):
     def worth(self, trades: Trades) -> Worth:
         (agent,), (trade,) = self.agents, trades
         assert isinstance(agent, Provider)
-        return both_ways(agent, *self.offered[trade.bid], trade.transfer) if trade else (0.0, 0.0)
+        if not trade:
+            return 0.0, 0.0
+        return both_ways(agent, [self.offered[k] for k in trade.bids], trade.transfer)
+
+
+@dataclass(frozen=True, eq=False)
+class LessCapacity(_OtherBundles):
+    """A provider lets fewer of its bids win than it could do."""
+
+    capacity: int
+
+    def disguise(self, agent: Agent) -> list[Agent]:
+        return [with_facts(agent, capacity=self.capacity)]
 
 
 KIND = Kind("bundle", "an agent offers fewer tasks or asks for more", manipulations, markets=200)

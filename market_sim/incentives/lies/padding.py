@@ -20,7 +20,7 @@ from market_sim.incentives.manipulation import (
 )
 from market_sim.incentives.search import Kind
 from market_sim.market.agents import Provider
-from market_sim.market.allocation import Allocation
+from market_sim.market.allocation import Allocation, hires_of, shares_of
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import Mechanism
 
@@ -61,18 +61,22 @@ class Padded(Manipulation):
     def worth(self, trades: Trades) -> Worth:
         return self.honest_worth(trades)
 
-    def is_spoiled(self, allocation: Allocation) -> bool:
-        """It is found out if the done jobs of its round lack a task, with its true bundle."""
+    def is_spoiled(self, lied: Market, allocation: Allocation) -> bool:
+        """It is found out if, with its true bundle, the done jobs of its round lack a task.
+
+        Under a valuation, that is if any of them gets a smaller share than it was promised.
+        """
         truth, (liar,), jobs = self.truth, self.liars, len(allocation.done)
-        if allocation.bid[liar - jobs] != self.bid:
+        if self.bid not in allocation.bids_of(liar - jobs):
             return False
-        done, hired = allocation.done, allocation.bid >= 0
+        if truth.valuation:
+            return bool((shares_of(truth, allocation) < shares_of(lied, allocation)).any())
+        done, round = allocation.done, None
         if allocation.won_in is not None:
-            together = allocation.won_in == allocation.won_in[liar]
-            done, hired = together[:jobs], together[jobs:]
+            done = allocation.won_in[:jobs] == (round := allocation.won_in.item(liar))
         needed = Counter(task for i in done.nonzero()[0] for task in truth.jobs[i].tasks)
-        bundles = (truth.providers[j].bids[allocation.bid[j]].tasks for j in hired.nonzero()[0])
-        return not needed <= Counter(itertools.chain(*bundles))
+        bids = (bid for each in hires_of(truth, allocation, round) for bid in each.bids)
+        return not needed <= Counter(task for bid in bids for task in bid.tasks)
 
     def told(self, prices: Report) -> str:
         (agent,), (name,) = self.agents, self.priced(prices)

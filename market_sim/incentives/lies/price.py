@@ -85,7 +85,8 @@ class FewerBids(Manipulation):
 
     def worth(self, trades: Trades) -> Worth:
         (trade,) = trades
-        return self.honest_worth([trade and trade._replace(bid=self.kept[trade.bid])])
+        own = trade and trade._replace(bids=tuple(self.kept[k] for k in trade.bids))
+        return self.honest_worth([own])
 
     def as_report(self, prices: Report) -> tuple[tuple[float | None, ...], tuple[int, ...] | None]:
         asks = dict(zip(self.kept, prices, strict=True))

@@ -1,4 +1,4 @@
-"""One agent takes two names: it divides a bundle or its job between them, or adds a shill."""
+"""One agent takes two names: it divides its job, a bundle or its capacity, or adds a shill."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from market_sim.incentives.manipulation import (
     Agent,
     Manipulation,
     Tasks,
+    Trade,
     Trades,
     Worth,
     agent_at,
@@ -22,10 +23,13 @@ from market_sim.incentives.manipulation import (
     parts_of,
     price_lie,
     prices_of,
+    subsets,
 )
 from market_sim.incentives.search import Kind
-from market_sim.market.agents import Bid, Job
+from market_sim.market.agents import Bid, Job, Provider
+from market_sim.market.facts import with_facts
 from market_sim.market.market import Market
+from market_sim.market.shares import hired_for
 from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_SHILLS = 12
@@ -41,6 +45,11 @@ def manipulations(market: Market, liars: tuple[int, ...], _: Mechanism) -> Itera
     return interleaved(
         (Divided(market, liars, k, two) for k, tasks in enumerate(own) for two in parts_of(tasks)),
         (Shill(market, liars, tasks) for tasks in itertools.islice(shills, _MOST_SHILLS)),
+        (
+            SharedCapacity(market, liars, bids, capacity)
+            for bids in (subsets(range(len(own))) if agent.capacity > 1 else ())
+            for capacity in range(1, min(agent.capacity - 1, len(bids)) + 1)
+        ),
     )
 
 
@@ -56,6 +65,10 @@ class _TwoNames(Manipulation):
 
     def honest_worth(self, trades: Trades) -> Worth:
         return of_own_trade(self.agents[0], trades[0])
+
+    def told(self, prices: Report) -> str:
+        names = ", and ".join(f"{name.id} {offer_in_words(name)}" for name in self.priced(prices))
+        return f"{self.agents[0].id} takes two names: {names}."
 
 
 def _named(agent: Agent, id: str, tasks: Tasks, price: float) -> Agent:
@@ -83,13 +96,41 @@ class Divided(_TwoNames):
             return None
         transfer = sum(trade.transfer for trade in won)
         if isinstance(agent, Job):
-            return (transfer + (agent.value if len(won) == 2 else 0.0),) * 2
+            return (transfer + (agent.value * won[0].share if len(won) == 2 else 0.0),) * 2
         hired = [t for part, trade in zip(self.parts, trades, strict=True) if trade for t in part]
-        return both_ways(agent, self.bid, hired, transfer) if won else (0.0, 0.0)
+        return both_ways(agent, [(self.bid, tuple(hired))], transfer) if won else (0.0, 0.0)
 
-    def told(self, prices: Report) -> str:
-        names = ", and ".join(f"{name.id} {offer_in_words(name)}" for name in self.priced(prices))
-        return f"{self.agents[0].id} takes two names: {names}."
+
+@dataclass(frozen=True, eq=False)
+class SharedCapacity(_TwoNames):
+    """The first name has these `bids` and so much `capacity`, and the second has the rest."""
+
+    bids: tuple[int, ...]
+    capacity: int
+
+    @cached_property
+    def _lots(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        every = range(len(prices_of(self.agents[0])))
+        return self.bids, tuple(k for k in every if k not in self.bids)
+
+    def disguise(self, agent: Agent) -> list[Agent]:
+        assert isinstance(agent, Provider)
+        ids, capacities = (
+            (agent.id, self._second_id),
+            (self.capacity, agent.capacity - self.capacity),
+        )
+        return [
+            with_facts(hired_for(agent, bids)._replace(id=id), capacity=capacity)
+            for id, bids, capacity in zip(ids, self._lots, capacities, strict=True)
+        ]
+
+    def worth(self, trades: Trades) -> Worth | None:
+        won = [(lot, trade) for lot, trade in zip(self._lots, trades, strict=True) if trade]
+        if len({trade.round for _, trade in won}) > 1:
+            return None
+        bids = tuple(sorted(lot[k] for lot, trade in won for k in trade.bids))
+        together = Trade(bids, sum(trade.transfer for _, trade in won), 1) if won else None
+        return of_own_trade(self.agents[0], together)
 
 
 @dataclass(frozen=True, eq=False)

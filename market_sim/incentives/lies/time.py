@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from market_sim.incentives.bidder import Report
 from market_sim.incentives.manipulation import Agent, Manipulation, interleaved, price_lie
 from market_sim.incentives.search import Kind
-from market_sim.market.facts import record_of, set_record
+from market_sim.market.facts import with_facts
 from market_sim.market.market import Market
 from market_sim.market.timeline import stay_of
 from market_sim.mechanisms.mechanism import Mechanism
@@ -42,9 +42,7 @@ class ShorterStay(Manipulation):
     kind = "time"
 
     def disguise(self, agent: Agent) -> list[Agent]:
-        name = agent._replace()  # a copy, whose facts can be set
-        set_record(name, {**record_of(agent), "arrival": self.arrival, "deadline": self.deadline})
-        return [name]
+        return [with_facts(agent, arrival=self.arrival, deadline=self.deadline)]
 
     def told(self, prices: Report) -> str:
         (agent,), (name,) = self.agents, self.priced(prices)

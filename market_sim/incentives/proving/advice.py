@@ -51,6 +51,10 @@ ADVICE = {
         "In place of raising a price step by step, jump to the next report that matters.",
     ),
     "error": ("fails on a symbol, or takes another way than for a float", "Use plain arithmetic."),
+    "valuation": (
+        "has a valuation that reads prices, or looks into them",
+        "Let a share depend on tasks and attributes alone.",
+    ),
     "solver": (
         "gives the prices to a solver",
         "To be proved, it must compare allocations in Python.",

@@ -23,7 +23,7 @@ from market_sim.incentives.proving.regions import (
     spelled_condition,
     values_in,
 )
-from market_sim.incentives.proving.symbols import Form, constant, plus, times
+from market_sim.incentives.proving.symbols import Form, constant, plus, times, unknown
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism
 
@@ -139,17 +139,20 @@ def _excesses(
     def shortage(leaf: Leaf) -> Form | None:
         won = [bundle if money else () for bundle, money in zip(tasks, leaf.transfers, strict=True)]
         wanted, offered = (Counter(itertools.chain(*side)) for side in (won[:jobs], won[jobs:]))
-        return None if wanted <= offered and leaf.is_workable else constant(1)
+        is_covered = wanted <= offered or market.market.valuation
+        return None if is_covered and leaf.is_workable else constant(1)
 
     def loss(agent: int, leaf: Leaf) -> Form | None:
         if (money := leaf.transfers[agent]) is None:
             return None
-        return beyond(money, prices[agent]) if agent < jobs else beyond(prices[agent], money)
+        if agent < jobs:
+            return beyond(money, times(prices[agent], leaf.shares[agent]))
+        return beyond(prices[agent], money)
 
     def deficit(leaf: Leaf) -> Form | None:
         income = leaf.transfers[:jobs]
         if mechanism.single_requester:
-            income = tuple(fee and value for fee, value in zip(income, prices, strict=False))
+            income = tuple(map(times, prices, leaf.shares))
         # IMC's own budget check allows a deficit of ROUNDING, and the audit twice that.
         return beyond(total(leaf.transfers[jobs:]), times(total(income), constant(1 + ROUNDING)))
 
@@ -169,7 +172,7 @@ def _is_positive(names: Sequence[str], excess: Form | None) -> str:
 
 def _about_a_lie(tree: Any, market: OpenMarket, liars: tuple[int, ...]) -> Iterator[_Question]:
     """Each liar must gain more than rounding. The truth earns it u, and the lie v."""
-    owns = [_projected(tree, lambda leaf, a=a: leaf.transfers[a] or _LOSES) for a in liars]  # type: ignore[misc]
+    owns = [_projected(tree, functools.partial(_deal_of, agent)) for agent in liars]
     if any(own in (None, _LOSES) for own in owns):
         return
     truth, lied = _names(market), _names(market)
@@ -192,12 +195,20 @@ def _about_a_lie(tree: Any, market: OpenMarket, liars: tuple[int, ...]) -> Itera
     yield _Question((roles, *owns), formula, liars)
 
 
-def _earns(utility: str, price: str, is_job: bool, names: Sequence[str], money: Any) -> str:
+def _deal_of(agent: int, leaf: Leaf) -> Hashable:
+    """The agent's fee or payment, and how much of its true price comes with that."""
+    share = leaf.shares[agent] if agent < len(leaf.shares) else constant(1)
+    return _LOSES if (money := leaf.transfers[agent]) is None else (money, share)
+
+
+def _earns(utility: str, price: str, is_job: bool, names: Sequence[str], deal: Any) -> str:
     """Sets the `utility` at this true `price`, and beside it the money that moves."""
-    if money is None:
+    if deal is None:
         return "false"
-    if money is _LOSES:
+    if deal is _LOSES:
         return f"(= {utility} {utility}m 0.0)"
+    money, share = deal
+    price = spelled(times(unknown(0), share), [price])
     worth = f"(- {price} {utility}m)" if is_job else f"(- {utility}m {price})"
     return f"(and (= {utility}m {spelled(money, names)}) (= {utility} {worth}))"
 

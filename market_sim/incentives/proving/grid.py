@@ -12,6 +12,7 @@ from market_sim.incentives.properties import ROUNDING
 from market_sim.incentives.proving.claims import Violation
 from market_sim.incentives.proving.paths import OpenMarket, UsesChance
 from market_sim.incentives.proving.shapes import Sizes
+from market_sim.market.allocation import shares_of
 from market_sim.market.assignment import is_workable
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism, OutsideAssumptions
@@ -38,6 +39,8 @@ class GridOutcomes:
         """Whether the mechanism gave an outcome."""
         self._won, self._money = np.zeros((*shape, agents), bool), np.zeros((*shape, agents))
         self._prices, self._is_workable = np.zeros((*shape, agents)), np.ones(shape, bool)
+        self._shares = np.zeros((*shape, agents))
+        """How much of its price each agent gets or bears."""
         for point in np.ndindex(shape):
             priced = market.at(grid[i] for i in point)
             try:
@@ -49,9 +52,12 @@ class GridOutcomes:
             self.cleared[point], self._is_workable[point] = True, is_workable(priced, allocation)
             self._prices[point] = np.concatenate([priced.values, priced.asks])
             self._won[point] = np.concatenate([allocation.done, allocation.bid >= 0])
+            self._shares[point] = np.concatenate(
+                [shares_of(priced, allocation), allocation.bid >= 0]
+            )
             self._money[point] = np.concatenate([allocation.fee, allocation.payment])
         self._sides = np.where(np.arange(agents) < market.jobs, -1.0, 1.0)
-        self._utility = self._won * self._sides * (self._money - self._prices)
+        self._utility = self._sides * (self._money - self._shares * self._prices)
 
     def violations(self, name: str) -> Iterator[Violation]:
         if name not in ("price", "pair"):
@@ -74,12 +80,15 @@ class GridOutcomes:
             tasks = [[each.count(task) for task in market.job_bundles.names] for each in bundles]
             counts = np.reshape(tasks, (len(bundles), len(market.job_bundles.names)))
             fails = ((self._won * self._sides) @ counts < 0).any(axis=-1) | ~self._is_workable
+            fails &= not market.valuation
         elif name == "individually_rational":
             fails = (self._utility < -ROUNDING * np.maximum(self._money, self._prices)).any(axis=-1)
         elif name == BUDGET_FEASIBLE:
             fails = payments > self._mechanism.budget * (1 + ROUNDING)
         else:
-            income = self._won * self._prices if self._mechanism.single_requester else self._money
+            income = (
+                self._shares * self._prices if self._mechanism.single_requester else self._money
+            )
             fails = payments > income[..., :jobs].sum(axis=-1) * (1 + 2 * ROUNDING)
         return np.asarray(fails & self.cleared)
 
@@ -88,7 +97,7 @@ class GridOutcomes:
         lied = [slice(None)] * self._market.unknowns
         for agent, report in zip(liars, lie, strict=True):
             lied[agent - self._market.first_unknown] = slice(report, report + 1)
-        won, money = self._won[tuple(lied)], self._money[tuple(lied)]
-        gain = won * self._sides * (money - self._prices) - self._utility
+        shares, money = self._shares[tuple(lied)], self._money[tuple(lied)]
+        gain = self._sides * (money - shares * self._prices) - self._utility
         gains = (gain > ROUNDING * np.maximum(money, self._money))[..., list(liars)].all(axis=-1)
         return np.asarray(gains & self.cleared & self.cleared[tuple(lied)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import random
 import sys
@@ -31,9 +32,10 @@ from market_sim.incentives.proving.symbols import (
     unknown,
 )
 from market_sim.incentives.proving.watching import Watcher, authors_line
-from market_sim.market.allocation import Allocation
+from market_sim.market.allocation import Allocation, shares_of
 from market_sim.market.assignment import is_workable
 from market_sim.market.market import Market, repriced
+from market_sim.market.valuations import ValuationError
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.errors import MechanismError
 
@@ -49,6 +51,8 @@ class Leaf(NamedTuple):
     transfers: tuple[Form | None, ...]
     is_workable: bool
     """Whether its assignment, if it has one, can be carried out."""
+    shares: tuple[Form, ...]
+    """For each job, the constant share of its value that it gets."""
 
 
 class UsesChance(BaseException):
@@ -109,7 +113,7 @@ class Paths:
 
     def follow(self, witness: Witness) -> tuple[Iterable[Condition], Leaf | None]:
         """The leaf is None where the mechanism refuses the market, or fails on it."""
-        market, is_plugin = self._market.at(witness), bool(self._ordinary.plugin)
+        market, is_plugin = self._market.at(witness), bool(self._ordinary.plugins)
         with self._guard.watch(market):
             ordinary = _cleared(self._ordinary, market)
             if isinstance(ordinary, MechanismError):
@@ -119,7 +123,7 @@ class Paths:
             self.is_accepted |= ordinary is not None
             watcher = Watcher(in_detail=False) if is_plugin else None
             path, symbolic = self._on_symbols(witness, watcher)
-            leaf = _leaf(market, symbolic)
+            leaf = self._leaf(market, symbolic)
             if not _agree(symbolic, leaf, ordinary, witness):
                 self._explain(path, symbolic, leaf)
             elif watcher and (watcher.steps or self._followed % _IN_DETAIL == 0):
@@ -145,6 +149,28 @@ class Paths:
             raise path.stop
         return path, result
 
+    def _leaf(self, market: Market, result: Any) -> Leaf | None:
+        if not isinstance(result, Allocation):
+            return None
+        forms = _transfers(result, lambda p: parts_of(p)[0] if type(p) is Price else constant(p))
+        shares = shares_of(market, result).tolist()
+        if (valuation := market.round_context.valuation) and valuation.plugin:
+            self._check_blind_to_prices(result, shares)
+        return Leaf(tuple(forms), is_workable(market, result), tuple(map(constant, shares)))
+
+    def _check_blind_to_prices(self, allocation: Allocation, shares: list[float]) -> None:
+        """The truth and the lie have different prices, so a share may not depend on either."""
+        path, watcher = Path((Fraction(1),) * self._market.unknowns), Watcher(in_detail=False)
+        market = self._market.holding([*map(path.price, range(len(path.witness)))], _SymbolicMarket)
+        again = None
+        with contextlib.suppress(ValuationError):
+            again = watcher.follow(partial(shares_of, market, allocation)).tolist()
+        path.is_over = True
+        if watcher.suspect and watcher.suspect[0] == "chance":
+            raise UsesChance
+        if path.stop or path.conditions or watcher.suspect or again != shares:
+            raise NotSymbolic("valuation", None)
+
     def _explain(self, path: Path, symbolic: Any, leaf: Leaf | None) -> None:
         """Return only if rounding is the cause of a difference between symbols and floats."""
         market, witness = self._market, path.witness
@@ -157,7 +183,7 @@ class Paths:
         if isinstance(symbolic, MechanismError) and (cause := symbolic.__cause__):
             frames = list(traceback.walk_tb(cause.__traceback__))
             raise NotSymbolic("error", authors_line(frames[-1][0]))
-        if self._ordinary.plugin:
+        if self._ordinary.plugins:
             self._compare_instructions(path)
         raise Unexplained
 
@@ -195,19 +221,16 @@ def _cleared(mechanism: Mechanism, market: Market) -> Allocation | MechanismErro
         return None
     except MechanismError as error:
         return error
+    except ValuationError:
+        if market.values.dtype == object:  # it is the symbols that it cannot take
+            raise NotSymbolic("valuation", None) from None
+        raise
 
 
 def _transfers(allocation: Allocation, amount: Callable[[Any], Any]) -> list[Any]:
     won = [*allocation.done.tolist(), *(bid >= 0 for bid in allocation.bid.tolist())]
     money = [*allocation.fee.tolist(), *allocation.payment.tolist()]
     return [amount(each) if wins else None for wins, each in zip(won, money, strict=True)]
-
-
-def _leaf(market: Market, result: Any) -> Leaf | None:
-    if not isinstance(result, Allocation):
-        return None
-    forms = _transfers(result, lambda p: parts_of(p)[0] if type(p) is Price else constant(p))
-    return Leaf(tuple(forms), is_workable(market, result))
 
 
 def _agree(symbolic: Any, leaf: Leaf | None, ordinary: Any, witness: Witness) -> bool:

@@ -48,7 +48,9 @@ def _what_holds(
 ) -> Iterator[str]:
     side = "providers" if mechanism.single_requester else mechanism.strategic or "agents"
     meanings = {
-        "feasible": "the hires cover the jobs that are done",
+        "feasible": "the outcome is valid"
+        if mechanism.valuation
+        else "the hires cover the jobs that are done",
         "individually_rational": "no truthful agent loses money",
         "budget_balanced": "the income covers the payments",
         "budget_feasible": "the payments keep to the budget",
@@ -96,6 +98,8 @@ def _what_holds(
     ]
     if not schedule.grid:
         assumed.insert(0, "arithmetic is exact")
+    if mechanism.valuation:
+        assumed.append(f"jobs are valued by {mechanism.valuation.label}")
     if mechanism.assumes:
         assumed.append("nobody can make a report that it does not accept")
     if mechanism.has_context:

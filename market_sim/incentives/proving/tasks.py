@@ -40,7 +40,7 @@ from market_sim.market.facts import (
     Record,
     noting_reads,
 )
-from market_sim.market.market import in_round
+from market_sim.market.market import in_round, with_valuation
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.errors import MechanismError
 from market_sim.support.plugins.global_draws import watching_draws
@@ -192,7 +192,10 @@ class _WatchedFacts(Facts):
 
 def _with_attributes(shape: Shape, mechanism: Mechanism) -> Iterator[OpenMarket]:
     """The shape with each choice of attributes. Those of jobs vary only if the code reads them."""
-    market, has_values = shape.market(), shape.values is not None
+    market, has_values = (
+        with_valuation(shape.market(), mechanism.valuation),
+        shape.values is not None,
+    )
     if not (values := attribute_values(mechanism)):
         yield OpenMarket(market, has_values)
         return

@@ -13,16 +13,17 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from market_sim.market.bundles import Bundles
-from market_sim.market.market import Market, largest_price, owners
+from market_sim.market.market import Market, capacities, largest_price, owners
 from market_sim.market.timeline import stay_of
 from market_sim.mechanisms.optimum.programme import Programme
-from market_sim.mechanisms.optimum.solver import NotSolved, Solver
+from market_sim.mechanisms.optimum.solver import NotSolved, solve_lp
+from market_sim.mechanisms.optimum.valued_bound import valued_bound
 from market_sim.support import limits
 from market_sim.support.arrays import Floats, Ints, lengths, offsets, ranks
 from market_sim.support.errors import InputError
@@ -30,7 +31,6 @@ from market_sim.support.errors import InputError
 _FINER = 2**128
 """Task prices are whole numbers of a unit that is this many times finer than the market's."""
 _CORRECTIONS = 200
-_QUICK_ENTRIES = 20_000
 WINDOW_TRADES = 40_000
 """The most pairs of a job or a bid and a round in one programme, unless one round has more."""
 
@@ -55,9 +55,10 @@ def welfare_bound(market: Market) -> float:
         >>> ms.welfare_bound(ms.Market.from_dict({"jobs": [job], "providers": [provider]}))
         6.0
     """
-    programme = (
-        Programme(*_unrolled(market)) if market.round_context.is_timeline else Programme(market)
-    )
+    if valuation := market.round_context.valuation:
+        return valued_bound(market, valuation)
+    unrolled, original = _unrolled(market) if market.round_context.is_timeline else (market, None)
+    programme = Programme(unrolled, capacities(market), original)
     try:
         surplus = Fraction(_least_surplus(programme), _FINER)
     except NotSolved as error:
@@ -77,7 +78,7 @@ def _least_surplus(programme: Programme) -> int:
     rows = sparse.vstack([tasks, one_each])
     # With a variable for what each row leaves unused, the cost of that can be corrected too.
     matrix = sparse.hstack([rows, sparse.eye_array(rows.shape[0])], format="csc")
-    room = np.concatenate([np.zeros(tasks.shape[0]), np.ones(one_each.shape[0])])
+    room = np.concatenate([programme.room, np.ones(one_each.shape[0])])
     amounts = np.concatenate([np.zeros(len(worth)), room])
     prices = np.zeros(tasks.shape[0], object)
     reach, least = 2**16, math.inf
@@ -85,7 +86,7 @@ def _least_surplus(programme: Programme) -> int:
         gains, surpluses = worth.copy(), np.zeros(one_each.shape[0], object)
         np.subtract.at(gains, entries.col, entries.data.astype(object) * prices[entries.row])
         np.maximum.at(surpluses, agent, gains)
-        surplus = int(surpluses.sum())
+        surplus = int(surpluses.sum() + (prices * programme.room.astype(object)).sum())
         if surplus < _FINER >> 64:  # Only the last digits of a price such as 1/3 are left.
             return 0
         # The surplus exceeds the welfare of `amounts` by what they lose at these prices.
@@ -107,18 +108,8 @@ def _least_surplus(programme: Programme) -> int:
     raise NotSolved("the solver's prices do not settle. Use smaller numbers of tasks in a bundle")
 
 
-def solve_lp(entries: int, **arguments: Any) -> Any:
-    """Solve a linear programme whose matrix has so many entries.
-
-    HiGHS prints nothing on these, so only a long solve needs a process that Ctrl-C can end.
-    """
-    if entries <= _QUICK_ENTRIES:
-        return optimize.linprog(**arguments)
-    return Solver(math.inf).call("linprog", {}, **arguments)
-
-
 def _unrolled(timeline: Market) -> tuple[Market, Ints]:
-    """A copy of each job and bid for each round of its stay, and the job that each copy is of.
+    """A copy of each job and bid for each round of its stay, and the number of each original.
 
     The optimum of that market is the best that hindsight allows. A task in one round is of no
     use in another, so each round has task types of its own.
@@ -149,7 +140,7 @@ def _unrolled(timeline: Market) -> tuple[Market, Ints]:
         Bundles(names, offered.start, task[len(wanted_tasks) :], offered.count),
         timeline.asks[bid],
     )
-    return market, job
+    return market, np.concatenate([job, jobs + bid])
 
 
 class RunBound(NamedTuple):
@@ -203,6 +194,8 @@ class _Offers:
 
 def run_bound(timeline: Market, window_trades: int = WINDOW_TRADES) -> RunBound:
     """The bound on a whole timeline, at its true prices."""
+    if timeline.round_context.valuation or capacities(timeline).max(initial=1) > 1:
+        return RunBound(welfare_bound(timeline), 1)  # windows know of neither
     offers, end = _Offers(timeline), timeline.round_context.rounds + 1
     before, surplus = offers.before(end), np.zeros(offers.agents)
     start, windows = 1, 0

@@ -12,18 +12,30 @@ from market_sim.support.arrays import Bools, Ints, lengths
 
 
 class Programme:
-    """Maximise `worth @ x`, where `tasks @ x <= 0` and each agent has at most one variable set.
+    """Maximise `worth @ x`, where `tasks @ x <= room` and each agent has at most one variable set.
 
     There is one variable for each job, then one for each bid. `worth` holds Python integers, in
     units of 1 / `denominator`, so that its sums are exact however far apart the prices are.
+
+    Each bid of a provider with a capacity counts as an `agent` of its own. A further row of `tasks`
+    holds that provider to its capacity, and `owner` says whose each variable really is.
     """
 
-    def __init__(self, market: Market, job_owner: Ints | None = None) -> None:
-        """Jobs with the same `job_owner` are copies of one job, of which one at most is done."""
+    def __init__(self, market: Market, most: Ints, original: Ints | None = None) -> None:
+        """`most` is each provider's capacity.
+
+        Variables with the same `original` are copies of one job or bid, of which one at most wins.
+        """
         jobs, bids = market.job_bundles, market.bid_bundles
         self.jobs = m = len(jobs)
-        jobs_agent = np.arange(m) if job_owner is None else job_owner
-        self.agent = np.concatenate([jobs_agent, m + owners(market)])
+        original = np.arange(m + len(bids)) if original is None else original
+        self.owner = np.concatenate([original[:m], m + (provider := owners(market))])
+        limited, shared = (most > 1).nonzero()[0], m + (most[provider] > 1).nonzero()[0]
+        self.agent = self.owner
+        if len(limited):
+            is_new = np.r_[True, self.owner[1:] != self.owner[:-1]]
+            is_new[shared] |= np.diff(original, prepend=-1)[shared] != 0
+            self.agent = is_new.cumsum() - 1
         # Rows follow the jobs, not the names' numbers, so that a replay is the same programme.
         wanted = list(dict.fromkeys(jobs.task.tolist()))
         row = np.full(len(jobs.names), -1)
@@ -33,7 +45,10 @@ class Programme:
         rows = np.concatenate([row[jobs.task], row[bids.task][useful]])
         columns = np.concatenate([np.arange(m).repeat(lengths(jobs.start)), m + entry_bid])
         amounts = np.concatenate([jobs.count, -bids.count[useful]]).astype(np.int64)
-        self.tasks = sparse.csc_array((amounts, (rows, columns)), (len(wanted), len(self.agent)))
+        rows = np.concatenate([rows, len(wanted) + limited.searchsorted(provider[shared - m])])
+        entries = np.r_[amounts, np.ones_like(shared)], (rows, np.r_[columns, shared])
+        self.room = np.concatenate([np.zeros(len(wanted), np.int64), most[limited]])
+        self.tasks = sparse.csc_array(entries, (len(self.room), len(self.agent)))
 
         prices = np.concatenate([market.values, -market.asks]).tolist()
         ratios = [price.as_integer_ratio() for price in prices]

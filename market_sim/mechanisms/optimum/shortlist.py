@@ -50,7 +50,7 @@ class Shortlist:
         self._open = programme.usable & allowed & affordable
         self._chosen = np.zeros(len(allowed), bool)
         self._rows = programme.tasks[:, self._open]
-        self._room = np.zeros(self._rows.shape[0], np.int64)
+        self._room = programme.room
         self._weights: Weights = programme.worth[self._open]
 
     def near_best(self) -> Optimum:

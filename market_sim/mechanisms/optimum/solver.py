@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import math
 import os
 import pickle
 import queue
@@ -18,6 +19,8 @@ import threading
 import time
 from collections import defaultdict
 from typing import IO, Any, cast
+
+_QUICK_ENTRIES = 20_000
 
 
 class NotSolved(Exception):
@@ -137,3 +140,15 @@ def _serve() -> None:
 
 if __name__ == "__main__":
     _serve()
+
+
+def solve_lp(entries: int, **arguments: Any) -> Any:
+    """Solve a linear programme whose matrix has so many entries.
+
+    HiGHS prints nothing on these, so only a long solve needs a process that Ctrl-C can end.
+    """
+    from scipy import optimize
+
+    if entries <= _QUICK_ENTRIES:
+        return optimize.linprog(**arguments)
+    return Solver(math.inf).call("linprog", {}, **arguments)

@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 
 
 class Registry(Generic[Item]):
-    """The mechanisms, or the policies, by name: the built-in ones and those that users add."""
+    """The mechanisms, the policies or the valuations by name: ours, and those that users add."""
 
     def __init__(
         self, kind: str, built_in: dict[str, Item], newer: Mapping[str, Callable[[], Item]]
