@@ -17,8 +17,8 @@ from market_sim.analysis.logged_markets import (
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.totals import UNIT, Frame
 from market_sim.experiments.intervals import ratio_interval
-from market_sim.market.market import Market
-from market_sim.market.timeline import stay_of
+from market_sim.market.market import Market, capacities
+from market_sim.market.timeline import records_of, stay_of, truthful
 from market_sim.support.errors import InputError, warn
 
 TAKES_AS_DELIVERED = (
@@ -74,7 +74,7 @@ def efficiency(run: LoggedRun, points: Sequence[int], rounds: int) -> pd.DataFra
             "agents wait in this run, and a bound for each round counts them again in every round, "
             f"so these shares can misjudge a mechanism. {remedy}."
         )
-    _warn_of_failures(run, points)
+    _check_deliveries(run, points)
     rows, known = [], {}
     for number in points:
         places = sample_rounds(run, [number], rounds, seed=0)
@@ -100,7 +100,7 @@ def efficiency_with_hindsight(
     """Divide the welfare of whole replications by the most that their visits could have made."""
     from market_sim.mechanisms.optimum.bound import run_bound
 
-    _warn_of_failures(run, points)
+    _check_deliveries(run, points)
     quitting = set(run.totals.quitting["point"])
     if any("pay" in run.points[number] or number in quitting for number in points):
         warn(_as_warning(TAKES_ARRIVALS))
@@ -129,7 +129,12 @@ def efficiency_with_hindsight(
     return shares
 
 
-def _warn_of_failures(run: LoggedRun, points: Sequence[int]) -> None:
+def _check_deliveries(run: LoggedRun, points: Sequence[int]) -> None:
+    if any(run.points[number].get("values_deliveries") for number in points):
+        raise InputError(
+            "there is no bound on this run's welfare, since its valuation is given the quality of "
+            "each delivery, which is known only for those who were hired. Compare welfare itself."
+        )
     if run.can_fail(points):
         warn(_as_warning(TAKES_AS_DELIVERED))
 
@@ -147,7 +152,12 @@ def _digest(market: Market) -> bytes:
         len(market.values) + len(market.provider_ids) if market.round_context.is_timeline else 0
     )
     times = [stay_of(market, agent) for agent in range(agents)]
-    return hashlib.sha256(repr([times, *(each.tolist() for each in arrays)]).encode()).digest()
+    valued: list[object] = capacities(market).tolist()
+    if market.valuation:
+        valued += [market.valuation, *records_of(truthful(market))]
+    return hashlib.sha256(
+        repr([times, valued, *(each.tolist() for each in arrays)]).encode()
+    ).digest()
 
 
 def _check_deadlines_are_known(run: LoggedRun, point: int) -> None:

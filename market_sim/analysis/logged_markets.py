@@ -16,13 +16,14 @@ import pyarrow.compute as pc
 
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.market.agents import Bid, Job, Provider
-from market_sim.market.facts import Facts, Record, fact_in, known_facts, records_from
+from market_sim.market.facts import STATED, Facts, Record, fact_in, known_facts, records_from
 from market_sim.market.market import Market, build_market
 from market_sim.market.round_context import RoundContext
 from market_sim.market.timeline import Report
+from market_sim.market.valuations import Valuation, find_valuation
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.arrays import Ints
-from market_sim.support.errors import InputError
+from market_sim.support.errors import InputError, UnknownNameError
 from market_sim.support.text import shown
 
 FactsByVisit = dict[tuple[str, int], Record]
@@ -47,8 +48,9 @@ def logged_market(run: LoggedRun, place: Place, true_prices: bool) -> Market:
     if round not in range(1, round_context.rounds + 1):
         raise InputError(f"there is no round {shown(round)}. Use 1 to {round_context.rounds}.")
     price = "true_price" if true_prices else "reported_price"
+    stated = [] if true_prices else stated_columns(run)
     unit = {"point": int(point), "replication": int(replication)}
-    chunks = run.scan("bids", [*_COLUMNS, price], **unit, round=int(round))
+    chunks = run.scan("bids", [*_COLUMNS, price, *stated], **unit, round=int(round))
     rows = [row for chunk in chunks for row in chunk.to_pylist()]
     ids = [row["agent"] for row in rows]
     facts = partial(logged_facts, run, int(point), int(replication), ids)
@@ -59,7 +61,12 @@ def logged_rounds(run: LoggedRun, point: int, replication: int) -> Iterator[Mark
     """Every round of a replication in turn, as the mechanism was given it."""
     round_context, price = round_context_of(run, point, replication), "reported_price"
     facts = cache(partial(logged_facts, run, point, replication))
-    chunks = run.scan("bids", ["round", *_COLUMNS, price], point=point, replication=replication)
+    chunks = run.scan(
+        "bids",
+        ["round", *_COLUMNS, price, *stated_columns(run)],
+        point=point,
+        replication=replication,
+    )
     rounds = groupby((row for chunk in chunks for row in chunk.to_pylist()), itemgetter("round"))
     number, rows = next(rounds, (0, iter(())))
     has_hidden = _has_hidden(run)
@@ -68,6 +75,10 @@ def logged_rounds(run: LoggedRun, point: int, replication: int) -> Iterator[Mark
         yield _market(own, price, round_context._replace(round=round), facts, has_hidden)
         if round == number:
             number, rows = next(rounds, (0, iter(())))
+
+
+def stated_columns(run: LoggedRun) -> list[str]:
+    return [name for name in run.schema("bids").names if name.startswith(STATED)]
 
 
 def _has_hidden(run: LoggedRun) -> bool:
@@ -85,10 +96,13 @@ def _market(
     jobs: list[Job] = []
     bids: dict[str, list[Bid]] = {}
     visits: dict[str, int] = {}
+    stated: dict[str, Record] = {}
     for row in rows:
         if row[price] is not None:
             id, tasks = row["agent"], tuple(row["tasks"])
             visits[id] = row["visit"]
+            said = (key for key in row if key.startswith(STATED) and row[key] is not None)
+            stated[id] = {key.removeprefix(STATED): row[key] for key in said}
             if row["side"] == "requester":
                 jobs.append(Job(id, tasks, row[price]))
             else:
@@ -102,7 +116,10 @@ def _market(
         found = (known[id, visits[id]] for id in (*market.job_ids, *market.provider_ids))
         return [{**each, "arrival": min(each.get("arrival", now), now)} for each in found]
 
-    return replace(market, facts=Facts(records, has_hidden=has_hidden))
+    true = Facts(records, has_hidden=has_hidden)
+    ids = enumerate((*market.job_ids, *market.provider_ids))
+    liars = {agent: stated[id] for agent, id in ids if stated[id]}
+    return replace(market, facts=true.with_stated(liars) if liars else true)
 
 
 def round_context_of(run: LoggedRun, point: int, replication: int) -> RoundContext:
@@ -112,7 +129,21 @@ def round_context_of(run: LoggedRun, point: int, replication: int) -> RoundConte
         known = f"Use {finished[0]} to {finished[-1]}" if run.complete else "Resume the run"
         raise InputError(f"there is no finished replication {shown(replication)}. {known}.")
     seed = about.get("seed", run.manifest["seed"])
-    return RoundContext(None, about["rounds"], about["interval"], seed, replication)
+    valuation = _valuation(about["valuation"]) if "valuation" in about else None
+    return RoundContext(None, about["rounds"], about["interval"], seed, replication, valuation)
+
+
+def _valuation(written: Any) -> Valuation:
+    """A folder opens without its plug-ins, so one that is missing fails only if it is called."""
+    try:
+        return find_valuation(written)
+    except UnknownNameError:
+        ((name, arguments),) = (written if isinstance(written, dict) else {written: {}}).items()
+        return Valuation(name, _not_loaded, arguments)
+
+
+def _not_loaded(job: Job, providers: list[Provider], **arguments: Any) -> float:
+    raise LookupError("it is not loaded. Pass its file with --plugin, or to ms.load_plugin")
 
 
 def logged_facts(

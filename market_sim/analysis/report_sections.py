@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -179,6 +180,9 @@ def _lying_lead(results: Results) -> str:
 def _efficiency(results: Results, agents_wait: bool) -> tuple[str, list[Cell]]:
     """The section's lead and cells. Where agents wait, only hindsight is a fair yardstick."""
     run = run_of(results)
+    if any("valuation" in point for point in run.points):
+        remedy = "To draw it, call `ms.figures.efficiency(results)`."
+        return f"Under a valuation, the bound tries every set of hires, which is slow. {remedy}", []
     failures = f" {TAKES_AS_DELIVERED}" if run.can_fail() else ""
     if not agents_wait:
         lead = f"Welfare in sampled rounds, against a bound that no allocation exceeds.{failures}"
@@ -263,12 +267,14 @@ def _curve(results: Results, trading: list[int]) -> Iterator[Cell]:
             return
         ids = [*market.job_ids, *market.provider_ids]
         hires = rule.outcome(market, rule.allocate(market)).providers
-        asks = {id: bids[hire.bid].ask for id, bids in market.providers if (hire := hires.get(id))}
+        asks = {
+            id: bids[hire.bids[0]].ask for id, bids in market.providers if (hire := hires.get(id))
+        }
         agent = agent or min(asks, key=asks.__getitem__, default=None)
         if agent not in ids or ids.index(agent) not in reporters(market, rule):
             continue
-        bid = hires[agent].bid if agent in hires else 0
-        if rule.plugin or rule.has_memory:
+        bid = hires[agent].bids[0] if agent in hires else 0
+        if replace(rule, valuation=market.round_context.valuation).plugins or rule.has_memory:
             # The notebook has neither the plug-in nor its memory, so it gets the table ready made.
             columns = curve_columns(Bidder(market, rule, ids.index(agent)), bid)
             curve = pd.DataFrame({"mechanism": rule.label, "agent": agent, **columns})

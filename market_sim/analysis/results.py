@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from market_sim.analysis.efficiency import efficiency, efficiency_with_hindsight
-from market_sim.analysis.logged_markets import Place, logged_market, logged_timeline
+from market_sim.analysis.logged_markets import Place, logged_market, logged_timeline, stated_columns
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import is_mechanisms, label_of, matching_points
 from market_sim.analysis.summary import Summary
@@ -254,6 +254,8 @@ class Results(Displayed):
             True
         """
         replication = as_index(replication, "replication")
+        if stated_columns(self._run):
+            warn("a timeline has true attributes only, so those that agents stated are left out.")
         return logged_timeline(self._run, self._run.point_number(point), replication)
 
     def summary(self, measure: str | None = None) -> pd.DataFrame:

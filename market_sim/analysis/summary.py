@@ -21,7 +21,9 @@ from market_sim.analysis.points import (
     spell_value,
 )
 from market_sim.analysis.totals import Frame, estimate, estimates, gain_interval
+from market_sim.market.outcome import one_bid_each
 from market_sim.support.display import Block, Table
+from market_sim.support.plugins.arguments import spell
 from market_sim.support.text import counted, listed, number, percent
 
 MOST_POINTS = 12
@@ -125,6 +127,10 @@ class Summary:
         text += " ± is a 95% interval." if several else " Add replications to get intervals."
         if skipped := sum(trace["skipped"] for trace in manifest["traces"]):
             text += f" Skipped because of blank or invalid cells: {counted(skipped, 'trace row')}."
+        if valuations := dict.fromkeys(spell(p["valuation"]) for p in points if "valuation" in p):
+            text += f" Jobs are valued by {listed(valuations, 4)}."
+        for name in dict.fromkeys(p["mechanism"] for p in points if p.get("ignores_capacity")):
+            text += f" {one_bid_each(name)}"
         if not self.run.complete:
             text += f" INCOMPLETE: this covers {self.run.progress}."
         return text

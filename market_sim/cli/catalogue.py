@@ -22,6 +22,8 @@ from market_sim.support.errors import InputError
 from market_sim.support.text import counted, printable, shown, text_table
 
 if TYPE_CHECKING:
+    from inspect import Signature
+
     from market_sim.inputs.groups import Group
     from market_sim.mechanisms.mechanism import Mechanism
 
@@ -136,9 +138,10 @@ def _on_fresh_prices(group: Group) -> str:
 
 
 def list_all(plugin: Plugins = None) -> None:
-    """List the mechanisms, policies and examples."""
+    """List the mechanisms, policies, valuations and examples."""
     from market_sim.inputs.documents import to_yaml
     from market_sim.inputs.examples import examples
+    from market_sim.market.valuations import VALUATIONS
     from market_sim.mechanisms.catalogue import MECHANISMS
     from market_sim.simulation.policies.catalogue import POLICIES
 
@@ -159,13 +162,19 @@ def list_all(plugin: Plugins = None) -> None:
     ]
     print(text_table(["mechanism", "requesters", "bids", ""], mechanisms, 4), end="\n\n")
     print(text_table(["policy", ""], policies, 2), end="\n\n")
+    valuations = [[each.name, each.summary + _listed(each.parameters)] for each in VALUATIONS]
+    print(text_table(["valuation", ""], valuations, 2), end="\n\n")
     print(text_table(["example", ""], shipped, 2))
 
 
 def _parameters(mechanism: Mechanism) -> str:
     if mechanism.is_compiled:  # asking would load numba, for no more than `time_limit`
         return ""
-    names = ", ".join(mechanism.rule.parameters().parameters)
+    return _listed(mechanism.rule.parameters())
+
+
+def _listed(signature: Signature) -> str:
+    names = ", ".join(signature.parameters)
     return f" Parameters: {names}." if names else ""
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from market_sim.experiments.deviations import Counterfactuals
 from market_sim.experiments.plan import Plan
+from market_sim.market.valuations import ValuationError
 from market_sim.simulation.collectors import Collector, Sink
 from market_sim.simulation.marketplace import Marketplace
 from market_sim.simulation.state import Cleared, Observer
@@ -28,7 +29,7 @@ class Failure(NamedTuple):
     unit: int
     message: str
     market: Mapping[str, Any] | None = None
-    """The market on which a mechanism failed, if one did."""
+    """The market on which a mechanism or a valuation failed, if one did."""
     traceback: str = ""
 
 
@@ -98,7 +99,8 @@ def _write_units(
                 play_unit(plan, unit, sink_of(unit), on_round)
             except Exception as error:
                 # A limit that the very first unit meets is bad input; later, there is work to keep.
-                if isinstance(error, OSError) or (isinstance(error, InputError) and unit == 0):
+                is_input = isinstance(error, InputError) and not isinstance(error, ValuationError)
+                if isinstance(error, OSError) or (is_input and unit == 0):
                     raise
                 return Played(units.start, failure_of(unit, error))
             if time.monotonic() > deadline:
@@ -132,6 +134,8 @@ def failure_of(unit: int, error: Exception) -> Failure:
     return Failure(
         unit,
         str(error) if expected else f"internal error: {describe(error)}",
-        error.market.to_dict(full=True) if isinstance(error, MechanismError) else None,
+        error.market.to_dict(full=True)
+        if isinstance(error, MechanismError | ValuationError)
+        else None,
         "".join(traceback.format_exception(cause)) if cause else "",
     )

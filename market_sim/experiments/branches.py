@@ -33,11 +33,11 @@ class Branch(NamedTuple):
 
 
 def is_forgetful(prepared: PreparedScenario) -> bool:
-    """Whether a round hands on nothing but the agents who wait."""
+    """Whether a round hands on nothing but the agents who wait, and only prices are reported."""
     return not (
         prepared.mechanism.has_memory
         or any("return_after" in group.quantities for group in prepared.groups)
-        or any(policy.looks_back for policy in prepared.policies)
+        or any(policy.looks_back or policy.misstates for policy in prepared.policies)
     )
 
 
@@ -59,7 +59,8 @@ class Branches(Observer):
         # After the last round the main run stops, and a branch may play on.
         can_follow = self._is_forgetful and state.round < self._prepared.calendar.rounds
         for branch in branches:
-            if can_follow and not branch.deviant.policy.looks_back:
+            policy = branch.deviant.policy
+            if can_follow and not (policy.looks_back or policy.misstates):
                 self._in_step.append(branch)
             else:
                 self.play(state, *branch)
@@ -95,7 +96,7 @@ class Branches(Observer):
             else:
                 reports, first_bid = round.reports.copy(), round.batch.first_bid
                 reports[first_bid[row] : first_bid[row + 1]] = lie
-                self._follow(branch, row, round, again.clear(reports, allocate))
+                self._follow(branch, row, round, again.clear(reports, allocate, {}))
 
     def _lies(
         self, round: Cleared, branches: list[Branch]

@@ -19,6 +19,7 @@ from market_sim.inputs.documents import to_yaml
 from market_sim.inputs.schema import ON_HIRE
 from market_sim.inputs.sweeps import value_at
 from market_sim.inputs.trace_options import TraceFile
+from market_sim.market.valuations import DELIVERED
 from market_sim.storage.columns import FORMAT_VERSION, SCHEMAS
 from market_sim.storage.folder import RunDescription
 from market_sim.storage.manifest import PointRecord
@@ -112,6 +113,12 @@ def _record(point: Point, digest: str) -> PointRecord:
         record["can_fail"] = prepared.scenario.has_failures
     if any(group.quantities[group.price_key].kind == "formula" for group in prepared.groups):
         record["has_formulas"] = True
+    if valuation := prepared.valuation:
+        may_read = bool(valuation.plugin or valuation.attribute == DELIVERED)
+        delivers = any("delivers" in group.quantities for group in prepared.groups)
+        record["valuation"], record["values_deliveries"] = valuation.written, may_read and delivers
+    if not prepared.mechanism.capacity and any("capacity" in g.facts for g in prepared.groups):
+        record["ignores_capacity"] = True
     sources = (group.spec.arrivals for group in prepared.groups)
     units = {each.unit for each in sources if isinstance(each, TraceFile) and each.unit}
     if len(units) == 1:

@@ -102,6 +102,8 @@ class Plan:
             mechanism = point.prepared.mechanism
             if mechanism.plugin:
                 code[f"mechanism {mechanism.name}"] = mechanism.plugin
+            if valuation := point.prepared.valuation:
+                code |= valuation.plugins
             open_to = point.game.policies.values() if point.game else ()
             deviant = [each.policy for each in point.deviations.values()]
             for policy in itertools.chain(point.prepared.policies, deviant, *open_to):
@@ -120,6 +122,8 @@ class Plan:
         ]
         if scenario.platform.pay:
             parts.append(scenario.platform.pay)
+        if point.prepared.valuation:
+            parts.append(point.prepared.valuation.label)
         for group in point.prepared.groups:
             keys = {k: v for k, v in group.spec if v is not None or k in _FIRST_GROUP_KEYS}
             if group.trace:

@@ -93,9 +93,12 @@ def _stretch(
     # An agent who comes back is there more than once, and each visit needs an id of its own.
     market = renumbered(market)
     if not over_time:
-        return with_stays(market, [{}] * len(batch.visits), RoundContext())
+        return with_stays(
+            market, [{}] * len(batch.visits), RoundContext(valuation=prepared.valuation)
+        )
     stays = [
         {"arrival": first - before, "deadline": min(deadline - before, len(seen))}
         for first, deadline in batch.visits[["first_round", "last_round"]].tolist()
     ]
-    return with_stays(market, stays, RoundContext(None, len(seen), prepared.calendar.interval))
+    over_all = RoundContext(None, len(seen), prepared.calendar.interval, 0, 0, prepared.valuation)
+    return with_stays(market, stays, over_all)

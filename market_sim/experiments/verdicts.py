@@ -250,7 +250,7 @@ def _later_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
 
 
 def _later_money(reader: ResultsReader) -> Iterator[dict[str, Any]]:
-    """Sums over the measured return visits of agents with work, formulas, hidden facts or `quit`."""
+    """Sums over the measured later visits of agents with work, formulas, hidden facts or `quit`."""
     marks = [n for n in reader.schema("visits").names if n == "quit" or n.startswith("hidden_")]
     all_last = np.array(["pay" in point or "has_formulas" in point for point in reader.points])
     if not (marks or all_last.any()):

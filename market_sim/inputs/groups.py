@@ -44,6 +44,8 @@ _BOUNDS = {
     "speed": Bounds(1 / SIGNED.high, SIGNED.high, "a finite speed above 0", "max(0.1, …)"),
 }
 SAMPLE = 200
+_LASTING = ("reliability", "capacity")
+"""These quantities are drawn once for each agent, and so are among its facts."""
 
 
 @dataclass
@@ -80,7 +82,7 @@ class Group:
     def quantities(self) -> dict[str, Quantity]:
         """The group's quantities by key, with the defaults of those that it needs."""
         given = {key: value for key, value in self.spec if isinstance(value, Quantity)}
-        given.pop("reliability", None)  # it is among the facts
+        given = {key: each for key, each in given.items() if key not in _LASTING}
         if "cost_per_distance" in given and "cost_per_task" not in given:
             given.setdefault("cost", constant(0))
         return {"bids": constant(1), "size": constant(1), **given}
@@ -137,7 +139,7 @@ class Group:
     @cached_property
     def names(self) -> dict[str, str]:
         """The facts that a formula can read, each with its column."""
-        return {fact[1]: column for column in self.facts if (fact := fact_in(column))}
+        return {fact[1]: column for column in self.facts if (fact := fact_in(column)) and fact[1]}
 
     @cached_property
     def _parts(self) -> dict[str, tuple[Field, Quantity]]:
@@ -145,7 +147,7 @@ class Group:
         fields |= {column: fact_in(column) or () for column in self.facts}
         for key, place in self.places.items():
             fields |= zip(self.columns_of(key), ((key, axis) for axis in place.axes), strict=True)
-        fields[self.reliability_column] = ("reliability",)
+        fields |= {self.reliability_column: ("reliability",), "capacity": ("capacity",)}
         return {
             ".".join(map(str, (key, *inside))): ((*fields[key], *inside), part)
             for key, quantity in (self.quantities | self.fact_quantities).items()
@@ -166,7 +168,7 @@ class Group:
     def uses(self) -> dict[str, Use]:
         """Those of them that are numbers from the trace, each with its column's role."""
         roles = {key: _ROLES.get(key, Role.AMOUNT) for key in self.quantities}
-        roles[self.reliability_column] = Role.AMOUNT
+        roles |= {self.reliability_column: Role.AMOUNT, "capacity": Role.COUNT}
         for key, place in self.places.items():
             roles |= zip(self.columns_of(key), map(_AXES.__getitem__, place.axes), strict=True)
         return {
@@ -205,6 +207,8 @@ class Group:
         if column not in agents.facts:
             agents.facts[column] = self.values(column, agents.kept_draws(column), agents)
         values, names = agents.facts[column], self.facts[column].names
+        if column == "capacity":  # a count, which is rounded as the others are
+            values = np.maximum(np.rint(values), 1)
         return np.array(names, object)[values.astype(np.int64)] if names else values
 
     def traced(self, key: str) -> NDArray[Any] | None:

@@ -205,6 +205,9 @@ Policy = Annotated[
 NamedMechanism = Annotated[
     MechanismChoice, _read(parse_mechanism, _NAME, {"type": "object", "maxProperties": 1})
 ]
+NamedValuation = Annotated[
+    Any, _read(lambda data: data, _NAME, {"type": "object", "maxProperties": 1})
+]
 DrawnAttributes = Annotated[dict[str, DrawnFact], _read(parse_attributes, {"type": "object"})]
 Quit = Annotated[Quitting, _read(parse_quitting, _object(below=_SIGNED, after=_WHOLE))]
 OpenPolicies = Annotated[GameChoice, _read(parse_game, _GAME)]
@@ -269,7 +272,9 @@ class Providers(GroupKeys):
     """A group of providers, each of whom offers one or more bundles on a visit."""
 
     bids: Count = Key(default_factory=lambda: constant(1))
-    """Bundles that a provider offers, of which it is hired for one at most. The default is 1."""
+    """Bundles that a provider offers, of which `capacity` may win. The default is 1."""
+    capacity: Count | None = None
+    """How many of a provider's bids may win together. It is drawn once. The default is 1."""
     cost: Drawn | None = None
     """What a bundle costs its provider."""
     cost_per_task: Drawn | None = None
@@ -299,6 +304,8 @@ class Platform(Keys):
     """The time between rounds."""
     time_limit: Number | None = None
     """Seconds that a VCG mechanism may spend on one round."""
+    valuation: NamedValuation = None
+    """What hires are worth to a job: a name from `market-sim list`, or {NAME: ARGUMENTS}."""
     pay: Pay | None = None
     """Whether money moves on_hire, which is the default, or only on_delivery."""
 

@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from market_sim.market.facts import STATED
 from market_sim.simulation.agents import Visits, join_visits
 from market_sim.simulation.prepared import PreparedScenario
 from market_sim.simulation.settlement import Joined, leavers
 from market_sim.simulation.state import STATUSES, Cleared, Ended, Observer, RoundTotals
 from market_sim.simulation.world import World
-from market_sim.support.arrays import Ints, lengths, offsets, ranks
+from market_sim.support.arrays import Bools, Floats, Ints, lengths, offsets, ranks
 
 CHUNK_ROWS = 50_000
 _ROWS_A_CALL = 25
@@ -64,7 +65,9 @@ class Collector(Observer):
             numbers, joined = [each.round for each in self._rounds], Joined.of(self._rounds)
             self._sink("rounds", self._round_columns(self._rounds))
             self._sink("timings", {"round": numbers, "seconds": [r.seconds for r in self._rounds]})
-            self._sink("bids", self._bid_columns(joined))
+            self._sink(
+                "bids", self._bid_columns(joined) | _further_bid_columns(self._rounds, joined)
+            )
             if self._prepared.has_work and (joined.payoffs.bid >= 0).any():
                 self._sink("deliveries", self._delivery_columns(self._rounds, joined))
             ended = [(leavers(joined, self._prepared.calendar), joined.left_in), *ended]
@@ -96,6 +99,9 @@ class Collector(Observer):
         visits, first_bid, bundles, prices = rounds.batch
         owner, bid = np.arange(len(visits)).repeat(lengths(first_bid)), ranks(first_bid)
         won, transfer = rounds.payoffs.bid[owner] == bid, rounds.payoffs.transfer[owner]
+        if rounds.more_bids:
+            won[[first_bid[row] + other for row, other in rounds.more_bids]] = True
+            transfer = _divided(transfer, np.where(won, rounds.reports, 0.0), won, owner)
         names = self._tasks.take(bundles.task.repeat(bundles.count))
         return {
             "round": rounds.round[owner],
@@ -199,6 +205,34 @@ class Recorder(Observer):
                 observer.ended(event)
             else:
                 observer.quit(event)
+
+
+def _divided(transfer: Floats, asks: Floats, won: Bools, owner: Ints) -> Floats:
+    """Of a provider's several winning bids, each gets its ask and an equal part of the rest."""
+    count, asked = np.bincount(owner, won)[owner], np.bincount(owner, asks)[owner]
+    parts = asks + (transfer - asked) / np.maximum(count, 1)
+    return np.where((count > 1) & (transfer != 0), parts, transfer)
+
+
+def _further_bid_columns(rounds: Sequence[Cleared], joined: Joined) -> dict[str, Any]:
+    """Each done job's share under a valuation, and the attributes that agents have stated."""
+    if rounds[0].shares is None and not any(each.stated for each in rounds):
+        return {}
+    first_bid, stated = joined.batch.first_bid, dict[str, list[Any]]()
+    shares, first = np.full(len(joined.reports), np.nan), 0
+    for each in rounds:
+        if each.shares is not None:
+            done = each.allocation.done.nonzero()[0]
+            shares[first_bid[first + done]] = each.shares[done]
+        for row, said in each.stated.items():
+            low, high = first_bid[first + row : first + row + 2]
+            for name, value in said.items():
+                if (column := f"{STATED}{name}") not in stated:
+                    stated[column] = [None] * len(shares)
+                stated[column][low:high] = [value] * (high - low)
+        first += len(each.batch.visits)
+    columns = {name: _detail_column(values) for name, values in stated.items()}
+    return columns if rounds[0].shares is None else {"share": _with_nulls(shares), **columns}
 
 
 def _with_nulls(values: NDArray[Any]) -> Any:

@@ -10,16 +10,32 @@ import numpy as np
 import simpy
 
 from market_sim.inputs.schema import ON_DELIVERY
-from market_sim.market.market import repriced
+from market_sim.market.allocation import Allocation, shares_of
+from market_sim.market.market import in_round, repriced
 from market_sim.market.parts import without_withheld
 from market_sim.mechanisms.rules import Clearing
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.deliveries import Deliveries
-from market_sim.simulation.policies.base import PastRound
+from market_sim.simulation.policies.base import PastRound, Payoffs, Stated
 from market_sim.simulation.prepared import PreparedScenario
-from market_sim.simulation.settlement import Joined, as_delivered, leavers, settle, unserved
-from market_sim.simulation.state import WAITING, Cleared, Deviant, Ended, Observer, State
-from market_sim.simulation.work import work_of
+from market_sim.simulation.settlement import (
+    Joined,
+    as_delivered,
+    leavers,
+    settle,
+    unserved,
+    with_whole_costs,
+)
+from market_sim.simulation.state import (
+    WAITING,
+    Cleared,
+    Deviant,
+    Ended,
+    Observer,
+    RoundTotals,
+    State,
+)
+from market_sim.simulation.work import Work, delivered_shares, work_of
 from market_sim.simulation.world import World
 from market_sim.support.arrays import Floats, Ints
 
@@ -59,6 +75,8 @@ class PlatformAgent:
         """Whether everyone is in for `state.round`, and it has yet to clear."""
         self.given: Mapping[int, Floats] = {}
         """Reports, by row of `state.waiting`, that the user gives in place of those agents' own."""
+        self.stated: Stated = {}
+        """By row, the attributes that agents state for this round."""
         self.deliveries = Deliveries(env, prepared, world, state)
         self._arrivals: list[tuple[AgentBatch, int, int]] = []
         self._gave_up: list[tuple[int, Ended]] = []
@@ -143,7 +161,7 @@ class PlatformAgent:
         for bids, report in self._submitted:
             reports[bids] = report
         cleared = OpenRound(self.prepared, self.world, state).clear(
-            reports, state.auctioneer.allocate
+            reports, state.auctioneer.allocate, self.stated
         )
         for observer in self._observers:
             observer.cleared(cleared)
@@ -155,7 +173,7 @@ class PlatformAgent:
         )
         if self.prepared.has_policies or self.deviant:  # only policies read it
             state.history = (*state.history[1 - _HISTORY :], _public_record(cleared))
-        self.is_open, self._submitted, self._leavers = False, [], None
+        self.is_open, self._submitted, self.stated, self._leavers = False, [], {}, None
         return cleared
 
     def _tell(self, ended: Ended) -> None:
@@ -174,12 +192,14 @@ class OpenRound:
         """At true prices."""
         self._values = self.market.values
 
-    def clear(self, reports: Floats, allocate: Clearing) -> Cleared:
+    def clear(self, reports: Floats, allocate: Clearing, stated: Stated) -> Cleared:
         """Run the mechanism on `reports`, and value its outcome at the true prices.
 
         There is a report for each true price. NaN withholds that job or bid from the mechanism.
         """
         batch, market, part = self._batch, self.market, None
+        if stated:
+            market = in_round(market, market.facts.with_stated(stated), market.round_context)
         if reports is not batch.prices:
             values, asks = reports[: len(self._values)], reports[len(self._values) :]
             if values.tobytes() != self._values.tobytes():  # IMC ranks the same array only once
@@ -196,19 +216,35 @@ class OpenRound:
         if part:
             allocation = part.widened(allocation, market)
 
-        prepared, world, round, work = self._prepared, self._world, self._number, None
+        totals, payoffs, *rest = self._settle(batch, allocation)
+        round = self._number, batch, reports, allocation
+        return Cleared._make([*round, totals, payoffs, seconds, *took_part, *rest, stated])
+
+    def _settle(
+        self, batch: AgentBatch, allocation: Allocation
+    ) -> tuple[RoundTotals, Payoffs, Work | None, RoundTotals, Floats | None]:
+        """What comes of an allocation: the `totals`, `payoffs`, `work`, `agreed` and `shares`."""
+        prepared, world, round = self._prepared, self._world, self._number
         single_requester, end = prepared.mechanism.single_requester, world.calendar.end
-        payoffs, agreed = settle(batch, allocation, single_requester, round, end)
-        totals = agreed
+        priced = with_whole_costs(batch, allocation)
+        payoffs, agreed = settle(priced, allocation, single_requester, round, end)
+        if not (prepared.has_work or prepared.valuation):
+            return agreed, payoffs, None, agreed, None
+        work, unpaid, truth = None, None, self.market
+        if prepared.valuation:
+            truth = in_round(truth, world.facts_of(batch.visits, True), truth.round_context)
         if prepared.has_work:
-            work = work_of(world, batch, self.market, allocation, world.calendar.time(round))
-            if work.failed.any():
-                on_delivery = prepared.scenario.platform.pay == ON_DELIVERY
-                delivered = as_delivered(batch, allocation, work.failed, on_delivery)
-                payoffs, totals = settle(*delivered, single_requester, round, end)
-        return Cleared(
-            round, batch, reports, allocation, totals, payoffs, seconds, *took_part, work, agreed
-        )
+            work = work_of(world, batch, truth, allocation, world.calendar.time(round))
+            work, shares = delivered_shares(truth, allocation, work)
+            unpaid = work.failed if prepared.scenario.platform.pay == ON_DELIVERY else None
+        else:
+            shares = shares_of(truth, allocation)
+        totals = agreed
+        if prepared.valuation or (work and work.failed.any()):
+            delivered = as_delivered(priced, allocation, shares, unpaid)
+            payoffs, totals = settle(*delivered, single_requester, round, end)
+        known = agreed if work else totals
+        return totals, payoffs, work, known, shares if prepared.valuation else None
 
 
 def _note_delays(batch: AgentBatch, took_part: Ints, round: int) -> AgentBatch:

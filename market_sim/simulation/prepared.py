@@ -11,9 +11,11 @@ import numpy as np
 from market_sim.inputs.group_checks import TraceCache, read_groups
 from market_sim.inputs.group_keys import PolicyChoice, is_only_at_start
 from market_sim.inputs.groups import SAMPLE, Group
+from market_sim.inputs.mechanism_choices import parse_valuation
 from market_sim.inputs.schema import Scenario
 from market_sim.inputs.sites import EACH, EARTH, Sites
 from market_sim.inputs.task_types import sites_of, task_names
+from market_sim.market.valuations import DELIVERED, Valuation
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.simulation.arrivals import busiest_round
@@ -31,7 +33,7 @@ from market_sim.simulation.world import World
 from market_sim.support import limits
 from market_sim.support.arrays import Floats
 from market_sim.support.errors import DoesNotApplyError, InputError, warn, within
-from market_sim.support.text import number, shown
+from market_sim.support.text import number, shown, suggestion
 
 _TASKS_A_BLOCK = 100_000
 
@@ -45,6 +47,7 @@ class PreparedScenario:
     overtime: Calendar
     """How far a sampled agent is followed. It is `calendar` itself if play cannot go on."""
     mechanism: Mechanism
+    valuation: Valuation | None
     task_names: tuple[str, ...]
     sites: Sites | None
     groups: list[Group]
@@ -82,7 +85,7 @@ class PreparedScenario:
             for g, group in enumerate(self.groups)
         ]
         block = int(_TASKS_A_BLOCK / (self.tasks_a_round + 25)) + 1
-        return World(populations, self.sites, calendar, block, seed, replication)
+        return World(populations, self.sites, calendar, block, seed, replication, self.valuation)
 
 
 def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> PreparedScenario:
@@ -91,6 +94,9 @@ def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> PreparedSce
         mechanism = find_mechanism(scenario.platform.mechanism)
     with within("platform"):
         mechanism = mechanism.with_time_limit(scenario.platform.time_limit)
+    with within("platform", "valuation"):
+        named = scenario.platform.valuation
+        valuation = None if named is None else parse_valuation(named)
     groups = read_groups(scenario, folder, traces)
     sites = sites_of(scenario, groups, partial(_site_draws, scenario.seed))
     names = task_names(scenario, groups, sites)
@@ -106,6 +112,7 @@ def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> PreparedSce
             with within("policy"):
                 policies.append(policy_for(group, group.spec.policy, mechanism))
             _check_bids(group, mechanism)
+            _check_quality(group, valuation)
             check_trace_span(group, calendar)
             arriving = busiest_round(group, len(names), calendar.interval, overtime.duration)
             each = _tasks_of_one(group, sites)
@@ -116,7 +123,16 @@ def prepare(scenario: Scenario, folder: Path, traces: TraceCache) -> PreparedSce
     if not any(strays):
         warn_of_empty_rounds(groups, calendar)
     return PreparedScenario(
-        scenario, calendar, overtime, mechanism, names, sites, groups, policies, steady_tasks
+        scenario,
+        calendar,
+        overtime,
+        mechanism,
+        valuation,
+        names,
+        sites,
+        groups,
+        policies,
+        steady_tasks,
     )
 
 
@@ -130,6 +146,12 @@ def policy_for(group: Group, choice: PolicyChoice, mechanism: Mechanism) -> Poli
             "or use a mechanism for many requesters, such as imc-mm."
         ).because("a single requester's values are the platform's own, and not reports")
     for part in policy.parts:
+        for name in part.misstates:
+            if name not in group.public_names or group.is_a_name(group.names[name]):
+                numeric = [n for n in group.public_names if not group.is_a_name(group.names[n])]
+                remedy = suggestion(name, numeric) if numeric else "Add it under `attributes`."
+                problem = f"{shown(name)} is not a number among the group's attributes. {remedy}"
+                raise InputError(problem, (part.name, name))
         if part.needs and part.needs.key not in group.quantities:
             key, verb = part.needs
             warn(f"{part.name} cannot {verb} in the group '{group.name}', which has no {key}.")
@@ -163,6 +185,19 @@ def _check_bids(group: Group, mechanism: Mechanism) -> None:
             f"{mechanism.name} takes one bid from each provider, and these may have several. "
             "Set `bids: 1`, or use a mechanism for several bids, such as imc-sm.",
             ("bids",),
+        )
+
+
+def _check_quality(group: Group, valuation: Valuation | None) -> None:
+    """A built-in valuation needs a number for its attribute from every provider."""
+    if not (group.is_provider and valuation and valuation.attribute) or valuation.plugin:
+        return
+    if (name := valuation.attribute) == DELIVERED and "delivers" in group.quantities:
+        return
+    if name not in group.names or group.is_a_name(group.names[name]):
+        remedy = "Add `delivers`" if name == DELIVERED else "Give it under `attributes` or `hidden`"
+        raise InputError(
+            f"the valuation reads {shown(name)}, which is not a number here. {remedy}."
         )
 
 

@@ -45,14 +45,25 @@ def settle(
     return Payoffs(*payoffs), RoundTotals(*totals)
 
 
+def with_whole_costs(batch: AgentBatch, allocation: Allocation) -> AgentBatch:
+    """What to `settle` if a provider has won several bids: its first bears the cost of them all."""
+    if not allocation.more_bids:
+        return batch
+    prices = batch.prices.copy()
+    for j, more in allocation.more_bids.items():
+        first = batch.first_bid[len(allocation.done) + j]
+        prices[first + allocation.bid[j]] += batch.prices[first + np.array(more)].sum()
+    return batch._replace(prices=prices)
+
+
 def as_delivered(
-    batch: AgentBatch, allocation: Allocation, failed: Bools, pays_on_delivery: bool
+    batch: AgentBatch, allocation: Allocation, shares: Floats, unpaid: Bools | None
 ) -> tuple[AgentBatch, Allocation]:
-    """What to `settle` once these agents have failed. Such a job is worth nothing."""
+    """What to `settle` if jobs get these `shares` of their values, and some move no money."""
     jobs, prices = len(allocation.done), batch.prices.copy()
-    prices[:jobs][failed[:jobs]] = 0.0
-    if pays_on_delivery:
-        money = np.where(failed, 0.0, np.concatenate([allocation.fee, allocation.payment]))
+    prices[:jobs] *= shares
+    if unpaid is not None:
+        money = np.where(unpaid, 0.0, np.concatenate([allocation.fee, allocation.payment]))
         allocation = allocation._replace(fee=money[:jobs], payment=money[jobs:])
     return batch._replace(prices=prices), allocation
 
@@ -66,14 +77,18 @@ class Joined(NamedTuple):
     rejected: Bools
     round: Ints
     failed: Bools | None
+    more_bids: list[tuple[int, int]]
+    """A row and one of its bids, for each winning bid after a provider's first."""
 
     @classmethod
     def of(cls, rounds: Sequence[Cleared]) -> Joined:
         sizes = [len(each.batch.visits) for each in rounds]
-        rejected = np.zeros(sum(sizes), bool)
+        rejected, more_bids = np.zeros(sum(sizes), bool), list[tuple[int, int]]()
         for each, end in zip(rounds, itertools.accumulate(sizes), strict=True):
             if (own := each.allocation.rejected) is not None:
                 rejected[end - len(own) : end] = own
+            for j, bids in each.allocation.more_bids.items():
+                more_bids += [(end - len(each.allocation.bid) + j, bid) for bid in bids]
         fields = range(len(Payoffs._fields))
         return cls(
             AgentBatch.join([each.batch for each in rounds]),
@@ -82,6 +97,7 @@ class Joined(NamedTuple):
             rejected,
             np.array([each.round for each in rounds]).repeat(sizes),
             rounds[0].work and np.concatenate([each.work.failed for each in rounds if each.work]),
+            more_bids,
         )
 
     @property
@@ -101,6 +117,8 @@ def leavers(rounds: Joined, calendar: Calendar) -> Ended:
         status[rounds.failed[rows] & (visits["is_provider"] == 0)] = FAILED
     # A job's value is always known, and a provider's cost only if it was hired.
     prices = batch.prices[batch.first_bid[rows] + np.maximum(bid, 0)]
+    for row, other in rounds.more_bids:
+        prices[rows.searchsorted(row)] += batch.prices[batch.first_bid[row] + other]
     return Ended(
         visits,
         status,

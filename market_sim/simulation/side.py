@@ -110,6 +110,13 @@ class MarketSide:
                     platform.prepared, self._world, self._state, group, policy, batch.take(rows)
                 )
                 platform.submit(bids := batch.bids_of(rows), policy.report(context))
+                if context.stated:
+                    row_of = dict(
+                        zip(context.batch.visits["agent"].tolist(), rows.tolist(), strict=True)
+                    )
+                    platform.stated |= {
+                        row_of[agent]: said for agent, said in context.stated.items()
+                    }
                 if policy.learns:
                     self._reported.append(_Reported(group, policy, context, rows, bids))
 

@@ -13,7 +13,7 @@ from market_sim.market.allocation import Allocation
 from market_sim.mechanisms.mechanism import Auctioneer
 from market_sim.mechanisms.rules import Delivery
 from market_sim.simulation.agents import AgentBatch, Visits
-from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
+from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext, Stated
 from market_sim.simulation.prepared import PreparedScenario
 from market_sim.simulation.work import Work
 from market_sim.simulation.world import World
@@ -119,6 +119,7 @@ def policy_context(
         world.round_context(state.round),
         prepared.group_names,
         world.facts_of,
+        {},
     )
 
 
@@ -171,6 +172,10 @@ class Cleared(NamedTuple):
     work: Work | None
     """None in a run whose hires are all delivered at once."""
     agreed: RoundTotals
+    """The totals as far as they are known at once."""
+    shares: Floats | None
+    """Under a valuation, what each job gets of its value."""
+    stated: Stated
 
 
 class Ended(NamedTuple):

@@ -6,16 +6,20 @@ Every draw has an address, so all of it can be worked out at the hire, and is bo
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from market_sim.market.allocation import Allocation
+from market_sim.market.allocation import Allocation, hired_bids
 from market_sim.market.assignment import tasks_done
-from market_sim.market.market import Market
+from market_sim.market.market import Market, owners
+from market_sim.market.shares import as_valued, hired_for, true_shares
+from market_sim.market.valuations import DELIVERED
 from market_sim.simulation.agents import AgentBatch
 from market_sim.simulation.world import World
-from market_sim.support.arrays import Bools, Floats, Ints
+from market_sim.support.arrays import Bools, Floats, Ints, lengths
 from market_sim.support.jit import kernel, routine
 
 _NO_POINTS = np.zeros((0, 2))
@@ -65,21 +69,56 @@ def work_of(
     return Work(*results, ends_at, provider, job)
 
 
+def delivered_shares(truth: Market, allocation: Allocation, work: Work) -> tuple[Work, Floats]:
+    """The share of its value that each job gets, and the work with those jobs failed that get none.
+
+    Under a valuation, `truth` has the hidden facts, and a job is valued on those who delivered.
+    """
+    done, jobs = allocation.done, len(allocation.done)
+    if not truth.round_context.valuation:
+        return work, np.where(work.failed[:jobs], 0.0, 1.0)
+    hires = []
+    for j in ((allocation.bid >= 0) & ~work.failed[jobs:]).nonzero()[0].tolist():
+        quality = work.quality.item(jobs + j)
+        hired = hired_for(truth.providers[j], allocation.bids_of(j))
+        hires.append(as_valued(hired, {} if np.isnan(quality) else {DELIVERED: quality}))
+    shares = np.zeros(jobs)
+    shares[done] = true_shares(truth, itertools.compress(truth.jobs, done), hires)
+    return work._replace(failed=np.concatenate([done & (shares == 0), work.failed[jobs:]])), shares
+
+
 def _stops(world: World, batch: AgentBatch, market: Market, allocation: Allocation) -> Ints:
     """A row (provider, job, task) for each task type that a provider does of a job.
 
     Each provider's rows are together, in the order in which it does them.
     """
-    if allocation.assignment is None:
+    rows: Ints
+    if market.round_context.valuation:
+        rows = _serving_all(market, allocation)
+    elif allocation.assignment is None:
         places, sites = _NO_POINTS, _NO_POINTS
         if world.sites:
             places = np.ascontiguousarray(world.sites.in_space(batch.visits["place"]))
             sites = world.sites.points
         offers = batch.first_bid, batch.bundles.start, batch.bundles.task, batch.bundles.count
-        rows: Ints = _assign(offers, allocation.done, allocation.bid, places, sites)
+        hired = hired_bids(market, allocation) + len(allocation.done)
+        rows = _assign(offers, allocation.done, hired, places, sites)
     else:
         rows = np.array(tasks_done(market, allocation), np.int64).reshape(-1, 3)
     return rows.take(rows[:, 0].argsort(kind="stable"), axis=0)
+
+
+def _serving_all(market: Market, allocation: Allocation) -> Ints:
+    """Under a valuation, a provider serves every done job that shares a task with its bundles."""
+    jobs, hired = allocation.done.nonzero()[0], hired_bids(market, allocation)
+    wanted, offered = market.job_bundles.take(jobs), market.bid_bundles.take(hired)
+    providers = owners(market)[hired].repeat(lengths(offered.start)) + len(allocation.done)
+    offering = defaultdict[int, set[int]](set)
+    for provider, task in zip(providers.tolist(), offered.task.tolist(), strict=True):
+        offering[task].add(provider)
+    wants = zip(jobs.repeat(lengths(wanted.start)).tolist(), wanted.task.tolist(), strict=True)
+    rows = [(provider, job, task) for job, task in wants for provider in offering[task]]
+    return np.array(rows, np.int64).reshape(-1, 3)
 
 
 @routine
@@ -168,23 +207,25 @@ def _results(
 
 @kernel
 def _assign(
-    offers: tuple[Ints, Ints, Ints, Ints], done: Bools, bid: Ints, places: Floats, sites: Floats
+    offers: tuple[Ints, Ints, Ints, Ints], done: Bools, hired: Ints, places: Floats, sites: Floats
 ) -> Any:
     """Return the rows (provider, job, task) of `_stops`, in the order of the jobs.
 
     Jobs in order take each task from the hires who have any left: in order, or if there are
     `sites`, the nearest first. `offers` is a batch's first_bid, and its bundles' start, task and
-    count. `places` has a point for each agent, or NaN. No argument is changed.
+    count. `hired` has the numbers of the winning bids, in order. `places` has a point for each
+    agent, or NaN. No argument is changed.
     """
     first_bid, start, task, count = offers
     jobs, size = len(done), 0
     owner, entry = np.empty(len(task), np.int64), np.empty(len(task), np.int64)
-    for j in range(len(bid)):
-        if bid[j] >= 0:
-            hired = first_bid[jobs + j] + bid[j]
-            for e in range(start[hired], start[hired + 1]):
-                owner[size], entry[size] = jobs + j, e
-                size += 1
+    agent = jobs
+    for bid in hired:
+        while first_bid[agent + 1] <= bid:
+            agent += 1
+        for e in range(start[bid], start[bid + 1]):
+            owner[size], entry[size] = agent, e
+            size += 1
     # The hires' entries are chained by task, and one that is used up leaves its chain.
     left, following = count[entry[:size]], np.empty(size, np.int64)
     first = np.full(task.max() + 1, -1, np.int64)

@@ -13,6 +13,7 @@ from market_sim.inputs.groups import Group
 from market_sim.inputs.sites import Sites
 from market_sim.market.facts import Facts, Record, column_name, fact_in, records_from
 from market_sim.market.round_context import RoundContext
+from market_sim.market.valuations import Valuation
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.calendar import Calendar
 from market_sim.simulation.population import Population
@@ -43,10 +44,12 @@ class World:
         block: int,
         seed: int,
         replication: int,
+        valuation: Valuation | None,
     ) -> None:
         """First arrivals are drawn for `block` rounds at a time, which changes no result."""
         self.populations, self.calendar, self.block = populations, calendar, block
         self.sites, self.seed, self.replication = sites, seed, replication
+        self.valuation = valuation
         self._drawn: dict[int, list[Newcomers]] = {}
         self._largest = 0, 0
         sides = [each.group.is_provider for each in populations]
@@ -63,8 +66,8 @@ class World:
 
     def round_context(self, round: int) -> RoundContext:
         """What a mechanism is told of a round, and the address of its luck there."""
-        calendar = self.calendar
-        return RoundContext(round, calendar.rounds, calendar.interval, self.seed, self.replication)
+        rounds, interval = self.calendar.rounds, self.calendar.interval
+        return RoundContext(round, rounds, interval, self.seed, self.replication, self.valuation)
 
     def facts_of(self, visits: Visits, with_hidden: bool = False) -> Facts:
         """The agents' facts, such as attributes. They are drawn only if they are read."""
@@ -166,7 +169,15 @@ class ExtendedWorld(World):
     def __init__(self, world: World, calendar: Calendar) -> None:
         populations = [population.under(calendar) for population in world.populations]
         block = min(world.block, world.calendar.rounds)
-        super().__init__(populations, world.sites, calendar, block, world.seed, world.replication)
+        super().__init__(
+            populations,
+            world.sites,
+            calendar,
+            block,
+            world.seed,
+            world.replication,
+            world.valuation,
+        )
         self._original = world
 
     def newcomers(self, round: int, is_provider: bool) -> Newcomers:

@@ -55,7 +55,7 @@ class LeftOutRecord(TypedDict):
 class PointRecord(TypedDict):
     """All that analysis needs of a sweep point, so that a folder opens without its plug-ins.
 
-    The keys that are not required came with format 2, and `left_out`, `pay` and `can_fail` with
+    The keys that are not required came with format 2, and `left_out` and those from `pay` on with
     format 3.
     """
 
@@ -84,6 +84,11 @@ class PointRecord(TypedDict):
     can_fail: NotRequired[bool]
     has_formulas: NotRequired[bool]
     """Whether a value or a cost is a formula, and so may last from visit to visit."""
+    valuation: NotRequired[Any]
+    """As a market file names it."""
+    values_deliveries: NotRequired[bool]
+    """Whether that valuation is given the quality of deliveries, which no bound can know."""
+    ignores_capacity: NotRequired[bool]
     cluster_rounds: int
     """How many consecutive rounds make one independent sample."""
     setting: str

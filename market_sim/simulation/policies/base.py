@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from market_sim.mechanisms.mechanism import Auctioneer
 from market_sim.simulation.agents import AgentBatch, Visits
 from market_sim.simulation.random_streams import RandomStreams
 from market_sim.support.arrays import Floats, Ints
+
+Stated = dict[int, Mapping[str, float | str]]
+"""The attributes that some agents state in a round, in place of their own."""
 
 
 class PastRound(NamedTuple):
@@ -46,6 +49,8 @@ class PolicyContext(NamedTuple):
     group_names: Sequence[str]
     facts_of: Callable[[Visits, bool], Facts]
     """It gives the hidden facts too if it is told to, which is for an agent's own alone."""
+    stated: Stated
+    """By agent. A policy that states attributes puts them here as it reports."""
 
 
 class Payoffs(NamedTuple):
@@ -76,6 +81,8 @@ class Policy:
     learns = False
     looks_back = False
     """Whether one round's outcome can change its reports in later ones."""
+    misstates: Sequence[str] = ()
+    """The attributes that it is known to give other values for."""
     needs: Need | None = None
     plugin: Callable[..., Any] | None = None
     """The user's own code, if it is theirs."""

@@ -16,6 +16,7 @@ from market_sim.simulation.policies.fixed import (
     Delay,
     HoldOut,
     Linear,
+    Misstate,
     Noise,
     PreferWide,
     Scale,
@@ -76,6 +77,7 @@ _NEWER = {
     "linear": partial(Entry, "linear", Linear, [1, 1.2]),
     "delay": partial(Entry, "delay", Delay, 1),
     "cheapest_only": partial(Entry, "cheapest_only", CheapestOnly, side="provider"),
+    "misstate": partial(Entry, "misstate", Misstate, {"quality": 1.3}),
     "mix": partial(Entry, "mix", Mix, ["truthful", {"scale": 1.2}]),
 }
 POLICIES = Registry("policy", {entry.name: entry for entry in _BUILT_IN}, _NEWER)
@@ -84,7 +86,8 @@ POLICIES = Registry("policy", {entry.name: entry for entry in _BUILT_IN}, _NEWER
 def policy(name: str, *, side: str | None = None, example: Any = None) -> Callable[[Code], Code]:
     """Register your own policy: a function of a `View`, or a class with `report(self, view)`.
 
-    It returns a list with one price for each of `view.prices`, or None to withhold that one. Each
+    It returns a list with one price for each of `view.prices`, or None to withhold that one. To
+    state attributes too, it returns `{"prices": [...], "attributes": {"quality": 0.9}}`. Each
     agent has its own instance of a class, whose optional `learn(self, feedback)` is called after
     each round. Any further parameters are given in the scenario.
 

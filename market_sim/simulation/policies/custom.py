@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from market_sim.market.facts import (
+    FACTS,
     Attributes,
     Facts,
     HasFacts,
@@ -24,7 +25,7 @@ from market_sim.market.facts import (
 from market_sim.simulation.agents import agent_id
 from market_sim.simulation.policies.base import PastRound, Payoffs, Policy, PolicyContext
 from market_sim.support.arrays import Floats
-from market_sim.support.checks import as_number
+from market_sim.support.checks import as_number, as_record
 from market_sim.support.errors import InputError, PolicyError, describe, users_lines
 from market_sim.support.plugins.global_draws import watched
 from market_sim.support.plugins.global_state import recorded
@@ -99,7 +100,7 @@ class Custom(Policy):
         def twin() -> Callable[[], Floats]:
             agents = context.memory.keys() & set(context.batch.visits["agent"].tolist())
             memory = copy.deepcopy({agent: context.memory[agent] for agent in agents})
-            return partial(self._report, context._replace(memory=memory))
+            return partial(self._report, context._replace(memory=memory, stated={}))
 
         call = partial(watched, "policy", self._name, self._code, self._report, context)
         return recorded("policy", self._name, call, twin, lambda prices: ascii(prices.tolist()))
@@ -136,7 +137,10 @@ class Custom(Policy):
                 raise InputError(f"{who}: {error.problem}", group) from None
             except (Exception, SystemExit) as error:
                 raise self._raised(context, agent, error) from error
-            reports += self._checked(answer, view, context, agent)
+            if isinstance(answer, Mapping) and "attributes" in answer:
+                context.stated[agent] = self._stated(answer, context, agent)
+                answer = answer.get("prices", view.prices)
+            reports += self._checked(_listed(answer), view, context, agent)
         return np.array(reports)
 
     def _ask(self, memory: dict[int, Any], agent: int, view: View) -> Any:
@@ -144,9 +148,17 @@ class Custom(Policy):
             # A copy each, lest a list among the arguments pass news from agent to agent.
             arguments, keywords = copy.deepcopy(self._arguments)
             if not self._is_class:
-                return _listed(self._code(view, *arguments, **keywords))
+                return _in_full(self._code(view, *arguments, **keywords))
             memory[agent] = self._code(*arguments, **keywords)
-        return _listed(memory[agent].report(view))
+        return _in_full(memory[agent].report(view))
+
+    def _stated(self, answer: Mapping[str, Any], context: PolicyContext, agent: int) -> Record:
+        try:
+            given = as_record(answer, ("attributes",), optional=("prices",))["attributes"]
+            stated: Record = FACTS["attributes"].parse(given, ())
+        except InputError as error:
+            raise self._error(context, agent, "returned an invalid report", str(error)) from None
+        return stated
 
     def _checked(
         self, answer: list[Any], view: View, context: PolicyContext, agent: int
@@ -195,6 +207,13 @@ def _only(facts: Facts, agent: int) -> Callable[[], Record]:
 
 def _group_of(context: PolicyContext) -> str:
     return context.group_names[int(context.batch.visits["group"][0])]
+
+
+def _in_full(answer: Any) -> Any:
+    """A generator is the user's code, and must run where its errors are caught."""
+    if isinstance(answer, Mapping) and "prices" in answer:
+        return {"attributes": {}, **answer, "prices": _listed(answer["prices"])}
+    return answer if isinstance(answer, Mapping) else _listed(answer)
 
 
 def _listed(answer: Any) -> list[Any]:

@@ -118,3 +118,21 @@ class CheapestOnly(Policy):
         reports = np.full(len(prices), np.nan)
         reports[cheapest] = prices[cheapest]
         return reports
+
+
+class Misstate(Policy):
+    """Multiplies attributes, as mechanisms see them, by factors. Its prices are true."""
+
+    def __init__(self, /, **factors: float) -> None:
+        if not factors:
+            raise InputError("no attribute is named. Write it like {misstate: {quality: 1.3}}.")
+        self._factors = {name: as_number(each, (name,)) for name, each in factors.items()}
+        self.misstates = tuple(factors)
+        self.is_honest = set(self._factors.values()) == {1}
+
+    def report(self, context: PolicyContext) -> Floats:
+        facts = context.facts_of(context.batch.visits, False)
+        for row, agent in enumerate(context.batch.visits["agent"].tolist()):
+            own = facts.of(row).get("attributes", {})
+            context.stated[agent] = {k: own[k] * by for k, by in self._factors.items() if k in own}
+        return context.batch.prices

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -82,6 +83,8 @@ class BestResponse(Policy):
         round_context = context.round_context._replace(
             replication=context.round_context.replication + 2**30
         )
+        if valuation := round_context.valuation:  # nor does it know the others' hidden facts
+            round_context = round_context._replace(valuation=replace(valuation, sees_hidden=False))
         for i, visit in enumerate(context.batch.visits):
             last = context.previous.visits
             others = (

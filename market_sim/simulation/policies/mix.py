@@ -29,6 +29,7 @@ class Mix(Policy):
         self.label = f"mix({', '.join(f'{share:.12g} {part.label}' for share, part in named)})"
         self.learns = any(part.learns for part in self._parts)
         self.looks_back = any(part.looks_back for part in self._parts)
+        self.misstates = [name for part in self._parts for name in part.misstates]
         self.is_honest = all(part.is_honest for part in self._parts)
 
     @property
