@@ -16,6 +16,7 @@ import numpy as np
 import simpy
 import tables
 from cities import reach, traces
+from literature import literature, literature_outcomes
 from markets import bids_for, paper_market, paper_scenario
 from processes import seconds_and_megabytes
 from small_rounds import beside_release
@@ -295,4 +296,5 @@ if __name__ == "__main__":
     measurements = [reference, clearing, growth, sparse, peers, engine, memory, start]
     measurements += [standing, standing_deviations, hindsight, traces, reach, beside_release]
     measurements += [work, work_memory]
+    measurements += [literature, literature_outcomes]
     tables.main([*measurements, audit, deviations, workers, evaluation, demo], parser)

@@ -1,4 +1,4 @@
 """Mechanisms from other papers, written against the public interface alone.
 
-Each file stands by itself, so that a user can copy it as the start of a plug-in.
+A user can copy one as the start of a plug-in. Those with a single requester share `teams.py`.
 """
