@@ -20,6 +20,7 @@ from market_sim.simulation.agents import VISIT
 POLICIES = {
     "truthful": lambda visit, price, round, _: price,
     "scale": lambda visit, price, round, factor: price * factor,
+    "misstate": lambda visit, price, round, _: price,
     "hold_out": lambda visit, price, round, limit: (
         (max if visit.is_provider else min)(price, limit) if visit.deadline >= round + 1 else price
     ),
@@ -28,6 +29,24 @@ WORK_KEYS = {"work_time", "destination", "speed", "reliability", "delivers"}
 FUNCTIONS = {"min": min, "max": max, "abs": abs, "exp": math.exp, "sqrt": math.sqrt}
 REMEMBERING = {}
 """Mechanisms with memory, by name. Each run makes its own instance."""
+
+
+def threshold(tasks, team, attribute=None, needs=1):
+    """A team has the tasks and the true facts of each provider who delivered."""
+    return all(sum(f.get(attribute, 1) for own, f in team if t in own) >= needs for t in tasks)
+
+
+def diminishing(tasks, team, attribute=None):
+    misses = [math.prod(1 - f.get(attribute, 1) for own, f in team if t in own) for t in tasks]
+    return 1 - sum(misses) / len(tasks)
+
+
+VALUATIONS = {"threshold": threshold, "diminishing": diminishing}
+
+
+def named(choice):
+    """The name and the argument of NAME or {NAME: ARGUMENT}."""
+    return (choice, None) if isinstance(choice, str) else next(iter(choice.items()))
 
 
 @dataclass
@@ -49,6 +68,9 @@ class Visit:
     transfer: float = 0.0
     utility: float = 0.0
     quit: bool = False
+
+    def known(self, prefix):
+        return {k.removeprefix(prefix): v for k, v in self.facts.items() if k.startswith(prefix)}
 
     @property
     def id(self):
@@ -179,6 +201,10 @@ class Luck:
         side, tie = self.groups[name].group.is_provider, self.uniform(name, "tie", agent, number)
         hidden = [*self.keys[name].get("hidden", ()), *self.keys[name].keys() & {"reliability"}]
         facts = {f"hidden_{word}": self.fact(name, word, agent) for word in hidden}
+        for word in self.keys[name].get("attributes", ()):
+            facts[f"attribute_{word}"] = self.fact(name, word, agent)
+        if capacity := self.keys[name].get("capacity"):
+            facts["capacity"] = self.lasting(name, "capacity", capacity, agent)
         stay = arrived, first, deadline if offers else arrived, tie.item()
         return Visit(name, agent, number, side, *stay, offers, place, facts)
 
@@ -193,6 +219,31 @@ def assign(luck, jobs, hires):
                 able.sort(key=lambda hire, here=here: math.dist(hire.visit.place, here))
             able[0].tasks_left[task] -= 1
             able[0].stops.setdefault(job.id, []).append(task)
+
+
+def serve_all(jobs, hires):
+    """Under a valuation, a hire serves every job that shares a task with its bundles."""
+    for hire in hires:
+        for job in jobs:
+            if shared := sorted(set(job.offers[0][0]) & set(hire.tasks_left)):
+                hire.stops[job.id] = shared
+
+
+def share_of(valuation, job, team):
+    if not valuation:
+        return all(hire.delivered for hire in team)
+    name, arguments = named(valuation)
+    delivered = [
+        (
+            set(hire.tasks_left),
+            hire.visit.known("attribute_")
+            | hire.visit.known("hidden_")
+            | ({} if hire.quality is None else {"delivered_quality": hire.quality}),
+        )
+        for hire in team
+        if hire.delivered
+    ]
+    return VALUATIONS[name](set(job.offers[0][0]), delivered, **arguments or {}) if delivered else 0
 
 
 def carry_out(luck, hire, jobs):
@@ -221,6 +272,7 @@ def simulate(data, replication=0, liar=None, lie=None):
     mechanism, groups, pay = data["platform"]["mechanism"], luck.keys, data["platform"].get("pay")
     has_work = bool(pay) or any(keys.keys() & WORK_KEYS for keys in groups.values())
     remembering = REMEMBERING[mechanism]() if mechanism in REMEMBERING else None
+    valuation = data["platform"].get("valuation")
     visits, untold, run = list(luck.first_visits(end)), [], Run([], [], [])
 
     def leave(visit, status, time, next_round, free=None, place=None):
@@ -237,18 +289,27 @@ def simulate(data, replication=0, liar=None, lie=None):
             place = place or visit.place
             visits.append(luck.visit(visit.group, who[0], who[1] + 1, back, next_round, place))
 
-    def reports(visit, round):
+    def policy_of(visit):
         lies = visit.id == liar and visit.arrived > warm_up
-        policy = lie if lies else groups[visit.group].get("policy", "truthful")
-        ((name, argument),) = ({policy: None} if isinstance(policy, str) else policy).items()
+        return named(lie if lies else groups[visit.group].get("policy", "truthful"))
+
+    def facts(visit):
+        name, argument = policy_of(visit)
+        factors = argument if name == "misstate" else {}
+        stated = {k: v * factors.get(k, 1) for k, v in visit.known("attribute_").items()}
+        capacity = int(visit.facts.get("capacity", 1))
+        return {"attributes": stated, "hidden": visit.known("hidden_"), "capacity": capacity}
+
+    def reports(visit, round):
+        name, argument = policy_of(visit)
         return [(list(t), POLICIES[name](visit, p, round, argument)) for t, p in visit.offers]
 
     def clear(present, round):
-        market = {"jobs": [], "providers": []}
+        market = {"jobs": [], "providers": []} | ({"valuation": valuation} if valuation else {})
         for visit in present:
             if visit.is_provider:
                 bids = [{"tasks": tasks, "ask": ask} for tasks, ask in reports(visit, round)]
-                market["providers"].append({"id": visit.id, "bids": bids})
+                market["providers"].append({"id": visit.id, "bids": bids, **facts(visit)})
             else:
                 ((tasks, value),) = reports(visit, round)
                 market["jobs"].append({"id": visit.id, "tasks": tasks, "value": value})
@@ -257,32 +318,42 @@ def simulate(data, replication=0, liar=None, lie=None):
 
     def settle(present, outcome, round):
         jobs = {visit.id: visit for visit in present if visit.id in outcome.jobs}
-        hires = [
-            Hire(visit, round, Counter(visit.offers[outcome.providers[visit.id].bid][0]))
+        won = {
+            visit.id: [visit.offers[bid] for bid in outcome.providers[visit.id].bids]
             for visit in present
             if visit.id in outcome.providers
+        }
+        hires = [
+            Hire(visit, round, Counter(task for tasks, _ in won[visit.id] for task in tasks))
+            for visit in present
+            if visit.id in won
         ]
-        assign(luck, jobs.values(), hires)
+        if valuation:
+            serve_all(jobs.values(), hires)
+        else:
+            assign(luck, jobs.values(), hires)
         totals = dict.fromkeys(("income", "payments", "welfare", "jobs_failed"), 0)
         for hire in hires:
             carry_out(luck, hire, jobs)
-            visit, (bid, payment) = hire.visit, outcome.providers[hire.provider]
+            visit, payment = hire.visit, outcome.providers[hire.provider].payment
+            cost = sum(price for _, price in won[visit.id])
             visit.transfer = payment if hire.delivered or pay != "on_delivery" else 0
-            visit.utility = visit.transfer - visit.offers[bid][1]
+            visit.utility = visit.transfer - cost
             totals["payments"] += visit.transfer
-            totals["welfare"] -= visit.offers[bid][1]
+            totals["welfare"] -= cost
             leave(visit, "served", round, round + 1, hire.time, hire.ends_at)
         for job in jobs.values():
             team = [hire for hire in hires if job.id in hire.stops]
-            is_done = all(hire.delivered for hire in team)
-            income = value = job.offers[0][1] if is_done else 0
+            share = share_of(valuation, job, team)
+            is_done, income = share > 0 or not has_work, job.offers[0][1] * share
+            value = income
             if mechanism.endswith("-mm"):
                 income = outcome.jobs[job.id] if is_done or pay != "on_delivery" else 0
                 job.transfer, job.utility = -income, value - income
             totals["income"] += income
             totals["welfare"] += value
             totals["jobs_failed"] += not is_done
-            free = max(hire.time for hire in team) if has_work else round
+            free = max((hire.time for hire in team), default=round) if has_work else round
             leave(job, "served" if is_done else "failed", round, round + 1, free)
         run.rounds.append(totals | {"jobs_done": len(jobs), "providers_hired": len(hires)})
         return hires if has_work else []

@@ -129,8 +129,8 @@ def scenario_with_work(seed):
 WITH_WORK = st.integers(0, 10**6).map(scenario_with_work)
 
 
-def assert_run_is_naive(data):
-    results, expected = run(data), naive.simulate(data)
+def assert_run_is_naive(data, results=None):
+    results, expected = results or run(data), naive.simulate(data)
     visits = results.visits.set_index(["agent", "visit"]).to_dict("index")
     assert len(visits) == len(expected.visits)
     for visit in expected.visits:

@@ -138,7 +138,7 @@ class Custom(Policy):
             except (Exception, SystemExit) as error:
                 raise self._raised(context, agent, error) from error
             if isinstance(answer, Mapping) and "attributes" in answer:
-                context.stated[agent] = self._stated(answer, context, agent)
+                context.stated[agent] = self._stated(answer, view, context, agent)
                 answer = answer.get("prices", view.prices)
             reports += self._checked(_listed(answer), view, context, agent)
         return np.array(reports)
@@ -152,10 +152,16 @@ class Custom(Policy):
             memory[agent] = self._code(*arguments, **keywords)
         return _in_full(memory[agent].report(view))
 
-    def _stated(self, answer: Mapping[str, Any], context: PolicyContext, agent: int) -> Record:
+    def _stated(
+        self, answer: Mapping[str, Any], view: View, context: PolicyContext, agent: int
+    ) -> Record:
         try:
             given = as_record(answer, ("attributes",), optional=("prices",))["attributes"]
             stated: Record = FACTS["attributes"].parse(given, ())
+            # Otherwise the valuation or the mechanism would fail on it, and take the blame.
+            for name, own in {**view.attributes, **view.hidden}.items():
+                if isinstance(stated.get(name), str) and not isinstance(own, str):
+                    raise InputError(f"expected a number, got {shown(stated[name])}.", (name,))
         except InputError as error:
             raise self._error(context, agent, "returned an invalid report", str(error)) from None
         return stated
