@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.totals import Frame
 from market_sim.mechanisms.catalogue import MECHANISMS
+from market_sim.mechanisms.rules import BuiltIn
 from market_sim.support.text import counted, percent
 
 _SAMPLE_ROWS = 150_000
@@ -27,6 +30,11 @@ _REMEDIES = {
     _CANCELLED: "Income fell short of the bound on payments: raise values, or try the clock.",
     _PRICED_OUT: "Add providers, or check that values are above costs.",
 }
+_VALUED_REASONS = {
+    _NO_SUPPLY: "found no supply: no round of theirs had a provider for any of their tasks",
+    _PRICED_OUT: "had providers for some or all of their tasks, and were still left undone",
+}
+_VALUED_REMEDY = "Add providers, or check that under the valuation they can earn their asks."
 
 
 def why_little_trades(run: LoggedRun, point: int) -> str:
@@ -48,17 +56,24 @@ def _diagnosis(run: LoggedRun, point: int) -> str:
     rounds = run.totals.rounds[run.totals.rounds["point"] == point]
     is_short = thin or rounds["providers"].sum() < rounds["jobs"].sum()
     causes = list(_why_few_providers(run, point)) if is_short else []
-    remedies = dict(_REMEDIES)
+    explained, remedies = dict(_REASONS), dict(_REMEDIES)
+    if _may_not_count(run, point):
+        explained |= _VALUED_REASONS
+        remedies[_PRICED_OUT] = _VALUED_REMEDY
     if causes:
         remedy = " ".join(remedy for _, remedy in causes)
         remedies |= dict.fromkeys((_NO_SUPPLY, _MONOPOLY, _PRICED_OUT), remedy)
-    parts = [(share, _REASONS[fate], remedies[fate]) for fate, share in shares.items()]
+    parts = [(share, explained[fate], remedies[fate]) for fate, share in shares.items()]
     if absent:
         reason = "took part in no round: their patience ran out first"
         parts.append((absent, reason, "Shorten the interval, or raise patience."))
     if failed := jobs["failed"].sum() / jobs["visits"].sum():
         reason = "were matched, and then failed because a provider did not deliver"
-        parts.append((failed, reason, "Raise reliability, or hire those who deliver."))
+        remedy = "Raise reliability, or hire those who deliver."
+        if "valuation" in run.points[point]:
+            reason = "were matched, and then got none of their value from those who delivered"
+            remedy = "Raise quality or reliability, or use a mechanism that heeds the valuation."
+        parts.append((failed, reason, remedy))
     parts.sort(reverse=True)
     count = rounds["n_jobs"].sum()
     size = (
@@ -73,6 +88,14 @@ def _diagnosis(run: LoggedRun, point: int) -> str:
     _, _, remedy = parts[0]  # for the most common reason
     opening = [cause for cause, _ in causes] or (["The market is thin."] if thin else [])
     return " ".join([*opening, size, of, f"{reasons}.", remedy])
+
+
+def _may_not_count(run: LoggedRun, point: int) -> bool:
+    """Whether a job may be done without all its tasks. Of the kernels, only VCG's allows that."""
+    if "valuation" not in run.points[point]:
+        return False
+    mechanism = MECHANISMS.built_in(run.mechanism(point).name)
+    return not mechanism or mechanism.uses_solver or not isinstance(mechanism.rule, BuiltIn)
 
 
 def _why_few_providers(run: LoggedRun, point: int) -> Iterator[tuple[str, str]]:
@@ -101,8 +124,10 @@ def _fates(run: LoggedRun, point: int) -> Frame:
     entries = bids.explode("tasks").groupby([*at, "side", "agent", "visit", "bid", "tasks"]).size()
     entries = entries.rename("amount").reset_index()
     is_job = entries["side"] == "requester"
-    # A provider is hired for one bundle, so it can give no more of a task than its best has.
-    offers = entries[~is_job].groupby([*at, "tasks", "agent"])["amount"].max()
+    # A provider can give no more of a task than its best bundles have, up to its capacity.
+    own, offer = entries[~is_job].sort_values("amount", ascending=False), [*at, "tasks", "agent"]
+    best = own[own.groupby(offer).cumcount().to_numpy() < _capacities(run, point, own)]
+    offers = best.groupby(offer)["amount"].sum()
     supply = offers.groupby([*at, "tasks"]).agg(["sum", "max"]).reset_index()
     needs = (
         entries[is_job].merge(supply, how="left", on=[*at, "tasks"]).fillna({"sum": 0, "max": 0})
@@ -113,11 +138,26 @@ def _fates(run: LoggedRun, point: int) -> Frame:
     mechanism = MECHANISMS.built_in(run.mechanism(point).name)
     if mechanism and mechanism.needs_rivals:
         needs.loc[needs["sum"] - needs["max"] < needs["amount"], "fate"] = _MONOPOLY
-    needs.loc[needs["sum"] < needs["amount"], "fate"] = _NO_SUPPLY
-    job = ["replication", "agent", "visit"]
+    job, is_short = ["replication", "agent", "visit"], needs["sum"] < needs["amount"]
+    if _may_not_count(run, point):
+        is_short = needs.groupby([*job, "round"])["sum"].transform("max") == 0
+    needs.loc[is_short, "fate"] = _NO_SUPPLY
     fates = needs.groupby([*job, "round"])["fate"].min().groupby(job).max()
     done = bids[bids["side"] == "requester"].groupby(job)["won"].any()
     return fates.mask(done.reindex(fates.index), _DONE)
+
+
+def _capacities(run: LoggedRun, point: int, offers: Frame) -> Any:
+    """For each row of `offers`, how many of its provider's bids can win."""
+    if "capacity" not in run.schema("visits").names or run.points[point].get("ignores_capacity"):
+        return 1
+    keys, agents = (
+        ["replication", "agent", "visit"],
+        pa.array(offers["agent"].unique(), pa.string()),
+    )
+    chunks = run.scan("visits", [*keys, "capacity"], point=point)
+    known = pd.concat(rows.filter(pc.is_in(rows["agent"], agents)).to_pandas() for rows in chunks)
+    return offers.merge(known, how="left", on=keys)["capacity"].fillna(1).to_numpy()
 
 
 def _first_rounds(run: LoggedRun, point: int) -> Frame | None:

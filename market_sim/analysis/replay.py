@@ -11,6 +11,7 @@ import numpy as np
 from market_sim.analysis.logged_markets import Place, logged_rounds
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.inputs.schema import ON_DELIVERY
+from market_sim.market.allocation import shares_of
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import Ledger, Mechanism
 from market_sim.mechanisms.rules import Delivery
@@ -56,8 +57,11 @@ class Replay:
                 f"{number(payments)}. Use the plug-in that made these results, or audit "
                 "`results.timeline()`."
             )
-        if failed:  # the log has the amounts as they came out, and an audit takes them as agreed
-            earned = market.values[allocation.done] if about["single_requester"] else allocation.fee
+        # The log has the amounts as they came out, and an audit takes them as agreed.
+        if failed or about.get("values_deliveries"):
+            earned = allocation.fee
+            if about["single_requester"]:
+                earned = (market.values * shares_of(market, allocation))[allocation.done]
             income, payments = float(earned.sum()), agreed
         self._ledger = Ledger(self._ledger.income + income, self._ledger.payments + payments)
 

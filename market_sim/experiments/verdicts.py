@@ -184,15 +184,17 @@ def _stakes(reader: ResultsReader) -> list[dict[str, Stakes]]:
     Where a hire can fail, one visit may swing from a sunk cost or fee to a full reward, so the two
     add up. An agent who lasts may gain or lose on every visit, so its later ones are added too.
     """
-    gains = [point.get("largest_listed_value", 0.0) for point in reader.points]
+    multiples = _Multiples(reader)
+    shares = multiples.shares
+    gains = [p.get("largest_listed_value", 0.0) * shares[n] for n, p in enumerate(reader.points)]
     losses = [{group["name"]: 0.0 for group in point["groups"]} for point in reader.points]
     for bids in reader.scan("bids", ["point", "side", "group", "true_price", "won", "transfer"]):
         money = pc.max_element_wise(bids["true_price"], pc.abs(bids["transfer"]))
         in_play = pc.or_(bids["won"], pc.equal(bids["side"], "requester"))
-        keys = {"point": bids["point"], "group": bids["group"], "in_play": in_play}
+        keys = {key: bids[key] for key in ("point", "side", "group")} | {"in_play": in_play}
         groups = pa.table({**keys, "money": money}).group_by(list(keys), use_threads=False)
         for row in groups.aggregate([("money", "max")]).to_pylist():
-            point, group, most = row["point"], row["group"], row["money_max"]
+            point, group, most = row["point"], row["group"], row["money_max"] * multiples.of(row)
             losses[point][group] = max(losses[point][group], most)
             if row["in_play"]:
                 gains[point] = max(gains[point], most)
@@ -200,34 +202,76 @@ def _stakes(reader: ResultsReader) -> list[dict[str, Stakes]]:
         {group: Stakes(gain, loss) for group, loss in by_group.items()}
         for gain, by_group in zip(gains, losses, strict=True)
     ]
-    for extra in (_sunk_stakes(reader), _later_stakes(reader)):
+    for extra in (_sunk_stakes(reader, multiples), _later_stakes(reader, shares)):
         for (point, group), more in extra.items():
             own = stakes[point][group]
             stakes[point][group] = Stakes(own.gain + more.gain, own.loss + more.loss)
     return stakes
 
 
-def _sunk_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
+class _Multiples:
+    """How many times a bid's money can be at stake on one visit.
+
+    A job can get a share of more than its value, and a provider can win several bids.
+    """
+
+    def __init__(self, reader: ResultsReader) -> None:
+        self.shares = [1.0] * len(reader.points)
+        for (point, _), share in _largest(reader, "bids", "share").items():
+            self.shares[point] = max(self.shares[point], share)
+        capacities = _largest(reader, "visits", "capacity")
+        last_bids = _largest(reader, "bids", "bid") if capacities else {}
+        self._bids = {
+            key: min(capacity, last_bids.get(key, 0) + 1)
+            for key, capacity in capacities.items()
+            if not reader.points[key[0]].get("ignores_capacity")
+        }
+
+    def of(self, row: dict[str, Any]) -> float:
+        if row["side"] == "requester":
+            return float(self.shares[row["point"]])
+        return self._bids.get((row["point"], row["group"]), 1.0)
+
+
+def _largest(reader: ResultsReader, table: str, column: str) -> dict[tuple[int, str], float]:
+    """By point and group, the most in a column that only some runs have."""
+    most: dict[tuple[int, str], float] = {}
+    if column not in reader.schema(table).names:
+        return most
+    for rows in reader.scan(table, ["point", "group", column]):
+        if column in rows.column_names:
+            groups = rows.group_by(["point", "group"], use_threads=False)
+            for row in groups.aggregate([(column, "max")]).to_pylist():
+                if value := row[f"{column}_max"]:
+                    key = row["point"], row["group"]
+                    most[key] = max(most.get(key, 0.0), value)
+    return most
+
+
+def _sunk_stakes(reader: ResultsReader, multiples: _Multiples) -> dict[tuple[int, str], Stakes]:
     """By point and group, the most that a failure costs: avoided by a lie, and incurred by one.
 
-    Under pay on delivery that is a provider's cost, and otherwise it is a requester's fee.
+    Under pay on delivery that is a provider's cost, and otherwise it is a requester's fee. Under
+    a valuation, a fee can be sunk without any failure, on hires who are worth nothing to the job.
     """
     sunk: dict[tuple[int, str], Stakes] = {}
-    if not any(point.get("can_fail") for point in reader.points):
+    if not any(point.get("can_fail") or "valuation" in point for point in reader.points):
         return sunk
     keys = ["point", "side", "group", "won"]
     for bids in reader.scan("bids", [*keys, "true_price", "transfer"]):
         groups = bids.group_by(keys, use_threads=False)
         for row in groups.aggregate([("true_price", "max"), ("transfer", "min")]).to_pylist():
             point, is_provider = reader.points[row["point"]], row["side"] == "provider"
-            if point.get("can_fail") and is_provider == (point["pay"] == ON_DELIVERY):
-                most = row["true_price_max"] if is_provider else -row["transfer_min"]
+            fails = point.get("can_fail") and is_provider == (point["pay"] == ON_DELIVERY)
+            if fails or ("valuation" in point and not is_provider):
                 gain, loss = sunk.get(key := (row["point"], row["group"]), (0.0, 0.0))
+                cost = row["true_price_max"] * multiples.of(row)
+                most = cost if is_provider else -row["transfer_min"]
                 sunk[key] = Stakes(max(gain, most) if row["won"] else gain, max(loss, most))
     return sunk
 
 
-def _later_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
+def _later_stakes(reader: ResultsReader, shares: list[float]) -> dict[tuple[int, str], Stakes]:
     """By point and group, the most money in all the later visits of one lasting agent.
 
     A rare hidden kind gains on every visit, and a lie may decide whether an agent quits or has a
@@ -237,7 +281,8 @@ def _later_stakes(reader: ResultsReader) -> dict[tuple[int, str], Stakes]:
     for _, rows in groupby(_later_money(reader), itemgetter("point", "replication")):
         totals: dict[str, float] = defaultdict(float)  # one replication's agents at a time
         for row in rows:
-            totals[row["agent"]] += row["money_sum"]
+            times = shares[row["point"]] if row["side"] == "requester" else 1.0
+            totals[row["agent"]] += row["money_sum"] * times
             key = row["point"], row["side"], row["group"]
             most[key] = max(most[key], totals[row["agent"]])
     of_side: dict[tuple[int, str], float] = defaultdict(float)
