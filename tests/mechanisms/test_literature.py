@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import math
 from collections import Counter
 
 import pytest
@@ -64,6 +65,12 @@ def test_sbba_makes_every_efficient_trade_when_the_next_ask_can_be_the_price():
     assert outcome.jobs == {"J1": 7, "J2": 7} and payments(outcome, 3) == [7, 7, 0]
 
 
+def test_sbba_makes_a_single_trade_only_if_a_rival_provider_sets_the_price():
+    assert not ms.clear(market_of([("a", 9), ("a", 8)], [[("a", 4)]]), "sbba").jobs
+    outcome = ms.clear(market_of([("a", 9)], [[("a", 4)], [("a", 3)]]), "sbba")
+    assert outcome.jobs == {"J1": 4} and payments(outcome, 2) == [0, 4]
+
+
 def test_proportional_share_stops_at_the_first_ask_above_its_share():
     market = market_of([(task, 1) for task in "abc"], [[("a", 1)], [("b", 2)], [("c", 3)]])
     # Half the budget is 5. Two get shares of 2.5, and a third's would be 5/3.
@@ -76,21 +83,20 @@ def value_of(jobs, bundles):
     return sum(sum(best[task][:count]) for task, count in supply.items())
 
 
-def hired_by_the_rule(jobs, bids, budget):
+def hired_by_the_rule(value, asks, budget):
     """The allocation rules as they are stated, with V worked out anew each time."""
     taken = []
     while True:
-        value = value_of(jobs, (bids[i][0] for i in taken))
-        rest = [i for i in range(len(bids)) if i not in taken]
-        adds = {i: value_of(jobs, (bids[k][0] for k in (*taken, i))) - value for i in rest}
-        if not (rest := [i for i in rest if adds[i] > 0]):
+        so_far = value(taken)
+        adds = {i: value([*taken, i]) - so_far for i in range(len(asks)) if i not in taken}
+        if not (rest := [i for i in adds if adds[i] > 0]):
             return taken
         if budget is None:
-            best = max(rest, key=lambda i: adds[i] - bids[i][1])
-            stop = adds[best] <= bids[best][1]
+            best = max(rest, key=lambda i: adds[i] - asks[i])
+            stop = adds[best] <= asks[best]
         else:
-            best = min(rest, key=lambda i: bids[i][1] / adds[i])
-            stop = bids[best][1] > budget / 2 * adds[best] / (value + adds[best])
+            best = min(rest, key=lambda i: asks[i] / adds[i])
+            stop = asks[best] > budget / 2 * adds[best] / (so_far + adds[best])
         if stop:
             return taken
         taken.append(best)
@@ -104,6 +110,20 @@ def highest_winning_ask(wins):
     return low
 
 
+def assert_critical_prices(outcome, value, asks, budget):
+    hired = hired_by_the_rule(value, asks, budget)
+    assert set(outcome.providers) == {f"P{i + 1}" for i in hired}
+    assert outcome.income == value(hired)
+    for i in hired:
+
+        def wins(ask, i=i):
+            return i in hired_by_the_rule(value, [*asks[:i], ask, *asks[i + 1 :]], budget)
+
+        assert outcome.providers[f"P{i + 1}"].payment == pytest.approx(
+            highest_winning_ask(wins), abs=1e-6
+        )
+
+
 JOBS = st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 12)), max_size=6)
 BIDS = st.lists(st.tuples(st.text("abc", min_size=1, max_size=3), st.integers(0, 9)), max_size=5)
 
@@ -113,20 +133,11 @@ BIDS = st.lists(st.tuples(st.text("abc", min_size=1, max_size=3), st.integers(0,
 def test_payments_are_the_critical_prices_of_the_stated_rule(jobs, bids, budget):
     mechanism = "msensing" if budget is None else {"proportional-share": {"budget": budget}}
     outcome = ms.clear(market_of(jobs, [[bid] for bid in bids]), mechanism)
-    hired = hired_by_the_rule(jobs, bids, budget)
-    assert set(outcome.providers) == {f"P{i + 1}" for i in hired}
-    assert outcome.income == value_of(jobs, (bids[i][0] for i in hired))
     assert budget is None or outcome.payments <= budget * (1 + 1e-12)
-    for i in hired:
-
-        def wins(ask, i=i):
-            return i in hired_by_the_rule(
-                jobs, [*bids[:i], (bids[i][0], ask), *bids[i + 1 :]], budget
-            )
-
-        assert outcome.providers[f"P{i + 1}"].payment == pytest.approx(
-            highest_winning_ask(wins), abs=1e-6
-        )
+    asks = [ask for _, ask in bids]
+    assert_critical_prices(
+        outcome, lambda taken: value_of(jobs, (bids[i][0] for i in taken)), asks, budget
+    )
 
 
 @settings(max_examples=25)
@@ -171,9 +182,11 @@ def test_falsify_finds_nothing_in_markets_that_trade(name):
 
 
 def test_they_use_the_public_interface_alone():
-    for file in (ROOT / "market_sim/literature").glob("*.py"):
+    files = list((ROOT / "market_sim/mechanisms/literature").glob("*.py"))
+    assert files
+    for file in files:
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
+            if isinstance(node, ast.ImportFrom) and not node.module.endswith(".literature.teams"):
                 assert not node.module.startswith("market_sim"), file
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "ms":
                 assert node.attr in ms.__all__, file
@@ -206,3 +219,125 @@ def test_the_shipped_budget_sweep_gives_both_mechanisms_the_same_agents_and_budg
     ]
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
     assert legend == ["omz(threshold=1)", "proportional-share"] and ax.get_xlabel() == "budget"
+
+
+DIMINISHING = {"diminishing": {"attribute": "quality"}}
+
+
+def valued(valuation, jobs, bids, qualities=(), family="attributes"):
+    data = market_of(jobs, [[bid] for bid in bids]).to_dict() | {"valuation": valuation}
+    for provider, quality in zip(data["providers"], qualities, strict=False):
+        provider[family] = {"quality": quality}
+    return ms.Market.from_dict(data)
+
+
+def expected_value(jobs, bids, qualities, taken):
+    """V under `diminishing`, from its definition."""
+
+    def chance(task):
+        return 1 - math.prod(1 - qualities[i] for i in taken if task in bids[i][0])
+
+    return sum(value * sum(map(chance, set(tasks))) / len(set(tasks)) for tasks, value in jobs)
+
+
+# Quarters, and jobs of one or two tasks, keep the sums exact, so that a tie is a tie for both.
+WIDE_JOBS = st.lists(
+    st.tuples(st.text("abc", min_size=1, max_size=2), st.integers(0, 24)), min_size=1, max_size=5
+)
+QUALITIES = st.lists(st.sampled_from([0.5, 0.25, 0.75, 1, 0]), min_size=5, max_size=5)
+
+
+@settings(max_examples=80)
+@given(WIDE_JOBS, BIDS, QUALITIES, st.none() | st.integers(0, 60))
+def test_payments_are_critical_prices_where_returns_diminish(jobs, bids, qualities, budget):
+    def value(taken):
+        return expected_value(jobs, bids, qualities, taken)
+
+    mechanism = "msensing" if budget is None else {"proportional-share": {"budget": budget}}
+    outcome = ms.clear(valued(DIMINISHING, jobs, bids, qualities), mechanism)
+    asks = [ask for _, ask in bids]
+    hired = hired_by_the_rule(value, asks, budget)
+    assert_critical_prices(outcome, value, asks, budget)
+    assert outcome.payments <= (outcome.income if budget is None else budget) * (1 + 1e-12)
+    served = [expected_value([(tasks, 1)], bids, qualities, hired) > 0 for tasks, _ in jobs]
+    assert list(outcome.jobs) == [f"J{i}" for i, is_served in enumerate(served, 1) if is_served]
+
+
+@settings(max_examples=60)
+@given(WIDE_JOBS, BIDS)
+def test_msensing_pays_critical_prices_even_where_returns_increase(jobs, bids):
+    def value(taken):
+        offered = {task for i in taken for task in bids[i][0]}
+        return sum(value for tasks, value in jobs if set(tasks) <= offered)
+
+    outcome = ms.clear(valued("threshold", jobs, bids), "msensing")
+    assert_critical_prices(outcome, value, [ask for _, ask in bids], None)
+
+
+def test_msensing_runs_a_deficit_where_returns_increase():
+    market = valued("threshold", [("a", 2), ("b", 2), ("ab", 10)], [("a", 1), ("b", 1)])
+    outcome = ms.clear(market, "msensing")
+    # Each is paid what it would add after the other, so the joint job is paid for twice.
+    assert payments(outcome, 2) == [12, 12] and outcome.income == 14
+
+
+def test_msensing_runs_a_deficit_where_quality_is_hidden():
+    seen, hidden = (
+        ms.clear(valued(DIMINISHING, [("a", 10)], [("a", 1)], [0.5], family), "msensing")
+        for family in ("attributes", "hidden")
+    )
+    assert (seen.payments, seen.income) == (5, 5) and (hidden.payments, hidden.income) == (10, 5)
+
+
+def test_proportional_share_overspends_where_returns_increase():
+    jobs = [("a", 1), ("b", 1), ("c", 1), ("abc", 17)]
+    market = valued("threshold", jobs, [("a", 1), ("b", 1), ("c", 1)])
+    # Taken last, each would add 18 of 20, and so have a share of 9.
+    assert payments(ms.clear(market, {"proportional-share": {"budget": 20}}), 3) == [9, 9, 9]
+
+
+def test_proportional_share_rewards_a_higher_ask_where_returns_increase():
+    jobs = [("a", 4), ("b", 4), ("c", 1), ("bc", 26)]
+    truth, lie = (valued("threshold", jobs, [("a", 0), ("b", ask), ("c", 5)]) for ask in (16, 22))
+    mechanism = {"proportional-share": {"budget": 56}}
+    # At 16, P2 comes second, with a share of 28 × 4/8. At 22 it follows P3, with 28 × 30/35.
+    assert [payments(ms.clear(market, mechanism), 3)[1] for market in (truth, lie)] == [0, 24]
+    assert [each.gain for each in ms.audit(truth, mechanism, agents=["P2"]).deviations] == [8]
+
+
+def test_omz_posts_its_prices_and_learns_its_threshold_from_the_valuation():
+    data = valued(DIMINISHING, [("a", 8), ("b", 8)], [("a", 1), ("a", 1), ("b", 1)], [0.5] * 3)
+    data = data.to_dict() | {"rounds": 2}
+    data["jobs"][1]["deadline"] = data["providers"][2]["arrival"] = 2
+    outcome = ms.clear(ms.Market.from_dict(data), {"omz": {"budget": 24, "threshold": 1}})
+    # The first stage's 12 would buy a value of 4 + 2, so the threshold halves.
+    assert payments(outcome, 3) == [4, 2, 8] and outcome.shares == {"J1": 0.75, "J2": 0.5}
+
+
+@pytest.mark.slow
+def test_omz_keeps_its_claims_where_returns_increase():
+    found = ms.falsify("omz", valuation="threshold", markets=6, seconds=1e9, progress=False)
+    assert found.market is None and found.markets_traded
+
+
+def test_no_price_lie_is_found_against_msensing_where_returns_diminish():
+    options = {"valuation": DIMINISHING, "markets": 4, "seconds": 1e9, "progress": False}
+    found, control = (ms.falsify(name, **options) for name in ("msensing", "pay-as-bid-sm"))
+    assert found.market is None and found.markets_traded and control.market is not None
+
+
+def test_overstating_quality_pays_under_msensing():
+    workers = {"arrivals": {"per_round": 4}, "bids": 1, "attributes": {"quality": 0.5}}
+    deviations = [{"group": "workers", "policy": {"misstate": {"quality": 1.3}}, "agents": 40}]
+    data = scenario("msensing", workers=workers, deviations=deviations)
+    data["platform"]["valuation"] = DIMINISHING
+    assert run(data).deviations["ci_low"].item() > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("valuation", [None, {"threshold": {"needs": 2}}, "diminishing"], ids=str)
+@pytest.mark.parametrize(("name", "values"), [("msensing", None), ("proportional-share", [5, 10])])
+def test_the_auctions_of_one_round_are_proved_on_symbols(name, values, valuation):
+    sizes = {"jobs": 2, "providers": 2, "tasks": 1}
+    proof = ms.prove(name, **sizes, values=values, valuation=valuation, workers=1, progress=False)
+    assert {each.status for each in proof.properties.values()} == {"proved"}
