@@ -40,6 +40,7 @@ nav:
   - Start:
       - Tutorial: tutorial.md
       - Check and prove your own mechanism: your-mechanism.md
+      - Bring your own model: your-model.md
       - Run your own export: your-export.md
       - Show a class: explorer.md
   - Methods:
