@@ -87,6 +87,9 @@ class Facts:
     They are worked out when they are first read, since most mechanisms never read them.
     """
 
+    is_public = False
+    """Whether hidden facts have been left out."""
+
     def __init__(
         self,
         source: Callable[[], Sequence[Record]],
@@ -103,7 +106,9 @@ class Facts:
     @cached_property
     def public(self) -> Facts:
         """What a mechanism may see."""
-        return Facts(lambda: [without(record, "hidden") for record in self._records], self._stays)
+        seen = Facts(lambda: [without(record, "hidden") for record in self._records], self._stays)
+        seen.is_public = True
+        return seen
 
     def take(self, agents: Sequence[int]) -> Facts:
         if self is NO_FACTS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,7 +11,8 @@ from market_sim.market.agents import Job, Provider
 from market_sim.market.facts import MissingAttributeError, record_of, with_facts
 from market_sim.market.market import Agent, Market
 from market_sim.market.valuations import DELIVERED
-from market_sim.support.text import number, shown
+from market_sim.support.errors import InputError
+from market_sim.support.text import shown
 
 
 def as_valued(agent: Agent, more: Mapping[str, Any] | None = None) -> Agent:
@@ -34,16 +36,42 @@ def true_shares(market: Market, jobs: Iterable[Job], hires: Sequence[Provider]) 
     for place, each in enumerate(hires):
         for task in {task for bid in each.bids for task in bid.tasks}:
             offering[task].append(place)
-    if not valuation.plugin and valuation.sees_hidden:
+    if _is_checked(market):
         check_qualities(market, hires)
     shares = []
     for job in map(as_valued, jobs) if valuation.plugin else jobs:
         own = [hires[place] for place in sorted({p for task in job.tasks for p in offering[task]})]
-        shares.append(share := valuation.share(job, own, market))
-        if valuation.plugin and (again := valuation.share(job, own, market)) != share:
-            problem = f"gave {number(share, 17)} and then {number(again, 17)}"
-            raise valuation.failure(problem, job, own, market, "It must be deterministic.")
+        shares.append(valuation.steady_share(job, own, market))
     return shares
+
+
+def _is_checked(market: Market) -> bool:
+    """Whether the valuation is built in, and nothing that it needs can have been kept from it."""
+    if not (valuation := market.round_context.valuation) or valuation.plugin:
+        return False
+    return valuation.sees_hidden and not market.facts.is_public
+
+
+def check_valuation(market: Market) -> None:
+    """Look for the faults that would not show in an outcome in which nobody is hired."""
+    check_every_quality(market)
+    if not (valuation := market.round_context.valuation) or not valuation.plugin:
+        return
+    wanting = {task: job for job in market.jobs for task in job.tasks}
+    hires = (hired_for(each, [k]) for each in market.providers for k in range(len(each.bids)))
+    pairs = ((wanting[t], each) for each in hires for t in each.bids[0].tasks if t in wanting)
+    for job, hire in itertools.islice(pairs, 1):
+        try:
+            valuation.share(as_valued(job), [as_valued(hire)], market)
+        except InputError:  # this matters only if a mechanism asks about that hire, or makes it
+            return
+        valuation.steady_share(as_valued(job), [as_valued(hire)], market)
+
+
+def check_every_quality(market: Market) -> None:
+    """A slip in the attribute's name may be the very reason why nobody is hired."""
+    if _is_checked(market):
+        check_qualities(market, map(as_valued, market.providers))
 
 
 def check_qualities(market: Market, providers: Iterable[Provider]) -> None:

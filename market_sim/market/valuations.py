@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import math
 import numbers
@@ -20,7 +21,7 @@ from market_sim.support.plugins.arguments import Arguments, check_names, paramet
 from market_sim.support.plugins.loading import home_of
 from market_sim.support.plugins.registry import Registry
 from market_sim.support.plugins.sources import remember_around
-from market_sim.support.text import listed, printable, shown
+from market_sim.support.text import listed, number, printable, shown
 
 Code = TypeVar("Code", bound=Callable[..., Any])
 DELIVERED = "delivered_quality"
@@ -96,10 +97,19 @@ class Valuation:
             problem = f"raised {describe(error, self.code)}"
             raise self.failure(problem, job, providers, market) from error
         if type(share) is not float and (isinstance(share, numbers.Real) or _is_a_flag(share)):
-            share = float(min(share, math.inf))
+            with contextlib.suppress(OverflowError):
+                share = float(share)
         if type(share) is not float or not 0 <= share <= MAX_PRICE:
             remedy = "Return a finite number from 0 up."
             raise self.failure(f"gave {shown(share)}", job, providers, market, remedy)
+        return share
+
+    def steady_share(self, job: Job, providers: Sequence[Provider], market: object) -> float:
+        """The same, where a user's code must give it twice."""
+        share = self.share(job, providers, market)
+        if self.plugin and (again := self.share(job, providers, market)) != share:
+            problem = f"gave {number(share, 17)} and then {number(again, 17)}"
+            raise self.failure(problem, job, providers, market, "It must be deterministic.")
         return share
 
     def failure(

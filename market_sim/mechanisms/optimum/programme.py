@@ -29,7 +29,9 @@ class Programme:
         jobs, bids = market.job_bundles, market.bid_bundles
         self.jobs = m = len(jobs)
         original = np.arange(m + len(bids)) if original is None else original
-        self.owner = np.concatenate([original[:m], m + (provider := owners(market))])
+        # A job that is never there has no copy, and its gap would push others among the providers.
+        job = np.unique(original[:m], return_inverse=True)[1]
+        self.owner = np.concatenate([job, m + (provider := owners(market))])
         limited, shared = (most > 1).nonzero()[0], m + (most[provider] > 1).nonzero()[0]
         self.agent = self.owner
         if len(limited):

@@ -127,8 +127,10 @@ class ValuedBlock:
         return rounds_of(self._market, len(self._market.values) + provider)
 
     def _useful(self, provider: int) -> list[int]:
-        bids = self._market.providers[provider].bids
-        return [k for k, bid in enumerate(bids) if self._wanted.intersection(bid.tasks)]
+        own, valuation = self._market.providers[provider], self._market.round_context.valuation
+        if own.capacity > 1 and valuation and valuation.plugin:
+            return list(range(len(own.bids)))  # it sees every hired bid, and may count any
+        return [k for k, bid in enumerate(own.bids) if self._wanted.intersection(bid.tasks)]
 
     def _subsets(self, provider: int) -> int:
         bids, capacity = len(self._useful(provider)), self._market.providers[provider].capacity

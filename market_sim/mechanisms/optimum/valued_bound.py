@@ -17,7 +17,7 @@ from scipy import sparse
 
 from market_sim.market.facts import attributes_of
 from market_sim.market.market import Market, largest_price
-from market_sim.market.shares import as_valued, check_qualities
+from market_sim.market.shares import as_valued, check_every_quality
 from market_sim.market.valuations import Valuation, threshold
 from market_sim.mechanisms.optimum.solver import solve_lp
 from market_sim.mechanisms.optimum.valued import TOO_MANY_SETS, TooManySets, blocks_of, rounds_of
@@ -29,8 +29,7 @@ _ROUND = 2**24
 
 def valued_bound(market: Market, valuation: Valuation) -> float:
     jobs, providers = list(map(as_valued, market.jobs)), list(map(as_valued, market.providers))
-    if not valuation.plugin:
-        check_qualities(market, providers)
+    check_every_quality(market)
     try:
         blocks = blocks_of(market)
     except TooManySets:
@@ -40,7 +39,7 @@ def valued_bound(market: Market, valuation: Valuation) -> float:
         return _relaxed(market, valuation)
     best, value = Fraction(), 0.0
     for block in blocks:
-        block.fill(jobs, providers, partial(valuation.share, market=market))
+        block.fill(jobs, providers, partial(valuation.steady_share, market=market))
         best += block.welfare(pick := block.best())
         value += sum(market.values[i] * block.share(i, pick) for i in block.jobs)
     if best.denominator <= _ROUND and value <= _ROUND:
@@ -84,7 +83,9 @@ def _relaxed(market: Market, valuation: Valuation) -> float:
     for j, cost, quality, rows in offers:
         gains_of[j].append(max(quality * earned[rows].sum() - cost, 0.0))
     surplus += sum(sum(sorted(own)[-capacities[j] :]) for j, own in gains_of.items())
-    return float(surplus * unit * (1 + 1e-12))
+    # Rounding follows the values, which may be far larger than what is left of them.
+    rounding = (len(demands) + len(offers)) * 4 * math.ulp(float(market.values.sum()))
+    return float(surplus * unit * (1 + 1e-12)) + (rounding if market.values.any() else 0.0)
 
 
 def _prices(
