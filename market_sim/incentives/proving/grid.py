@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from market_sim.incentives.properties import ROUNDING
 from market_sim.incentives.proving.claims import Violation
 from market_sim.incentives.proving.paths import OpenMarket, UsesChance
 from market_sim.incentives.proving.shapes import Sizes
-from market_sim.market.allocation import shares_of
+from market_sim.market.allocation import Allocation, shares_of
 from market_sim.market.assignment import is_workable
 from market_sim.market.market import Market
 from market_sim.mechanisms.mechanism import BUDGET_FEASIBLE, Mechanism, OutsideAssumptions
-from market_sim.support.arrays import Bools
+from market_sim.support.arrays import Bools, Floats
 
 _GRIDS = ((0, 1, 2, 3, 5, 8, 13), (0, 1, 2, 3, 5), (1, 2, 3, 5), (1, 2, 4))
 _MOST_CLEARINGS = 500_000
@@ -41,6 +42,9 @@ class GridOutcomes:
         self._prices, self._is_workable = np.zeros((*shape, agents)), np.ones(shape, bool)
         self._shares = np.zeros((*shape, agents))
         """How much of its price each agent gets or bears."""
+        self._sorts: dict[tuple[object, ...], tuple[int, Allocation]] = {}
+        """Each set of winners that occurs, with its number in `_sort`."""
+        self._sort = np.zeros(shape, np.int64)
         for point in np.ndindex(shape):
             priced = market.at(grid[i] for i in point)
             try:
@@ -55,6 +59,8 @@ class GridOutcomes:
             self._shares[point] = np.concatenate(
                 [shares_of(priced, allocation), allocation.bid >= 0]
             )
+            sort = self._sorts.setdefault(allocation.winners, (len(self._sorts), allocation))
+            self._sort[point] = sort[0]
             self._money[point] = np.concatenate([allocation.fee, allocation.payment])
         self._sides = np.where(np.arange(agents) < market.jobs, -1.0, 1.0)
         self._utility = self._sides * (self._money - self._shares * self._prices)
@@ -92,12 +98,26 @@ class GridOutcomes:
             fails = payments > income[..., :jobs].sum(axis=-1) * (1 + 2 * ROUNDING)
         return np.asarray(fails & self.cleared)
 
+    @cached_property
+    def _true_shares(self) -> Floats:
+        """`_shares` for each set of winners, since a user's valuation may read the true prices."""
+        shares = np.zeros((len(self._sorts), *self._shares.shape))
+        for point in np.ndindex(self._sort.shape):
+            truth = self._market.at(self._grid[i] for i in point)
+            for sort, each in self._sorts.values():
+                shares[sort, *point] = np.concatenate([shares_of(truth, each), each.bid >= 0])
+        return shares
+
     def _pays(self, liars: tuple[int, ...], lie: tuple[int, ...]) -> Bools:
         """At which true prices each liar gains by these reports."""
         lied = [slice(None)] * self._market.unknowns
         for agent, report in zip(liars, lie, strict=True):
             lied[agent - self._market.first_unknown] = slice(report, report + 1)
         shares, money = self._shares[tuple(lied)], self._money[tuple(lied)]
+        valuation = self._market.market.round_context.valuation
+        if valuation and valuation.plugin and liars[0] < self._market.jobs and self._sorts:
+            sorts = np.broadcast_to(self._sort[tuple(lied)], self._sort.shape)
+            shares = np.take_along_axis(self._true_shares, sorts[None, ..., None], 0)[0]
         gain = self._sides * (money - shares * self._prices) - self._utility
         gains = (gain > ROUNDING * np.maximum(money, self._money))[..., list(liars)].all(axis=-1)
         return np.asarray(gains & self.cleared & self.cleared[tuple(lied)])

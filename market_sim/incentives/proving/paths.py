@@ -84,7 +84,7 @@ class OpenMarket:
         prices[:] = np.fromiter([*self._fixed, *unknowns], object)
         values, asks = prices[: self.jobs], prices[self.jobs :]
         providers = m.provider_ids, m.first_bid, m.bid_bundles, asks
-        return kind(m.job_ids, m.job_bundles, values, *providers, m.facts)
+        return kind(m.job_ids, m.job_bundles, values, *providers, m.facts, m.round_context)
 
 
 class _SymbolicMarket(Market):
@@ -155,10 +155,12 @@ class Paths:
         forms = _transfers(result, lambda p: parts_of(p)[0] if type(p) is Price else constant(p))
         shares = shares_of(market, result).tolist()
         if (valuation := market.round_context.valuation) and valuation.plugin:
-            self._check_blind_to_prices(result, shares)
+            self._check_blind_to_prices(market, result, shares)
         return Leaf(tuple(forms), is_workable(market, result), tuple(map(constant, shares)))
 
-    def _check_blind_to_prices(self, allocation: Allocation, shares: list[float]) -> None:
+    def _check_blind_to_prices(
+        self, priced: Market, allocation: Allocation, shares: list[float]
+    ) -> None:
         """The truth and the lie have different prices, so a share may not depend on either."""
         path, watcher = Path((Fraction(1),) * self._market.unknowns), Watcher(in_detail=False)
         market = self._market.holding([*map(path.price, range(len(path.witness)))], _SymbolicMarket)
@@ -168,7 +170,11 @@ class Paths:
         path.is_over = True
         if watcher.suspect and watcher.suspect[0] == "chance":
             raise UsesChance
-        if path.stop or path.conditions or watcher.suspect or again != shares:
+        on_floats = Watcher(in_detail=False)
+        if watcher.steps:  # it caught an exception, which a symbol may have caused
+            on_floats.follow(partial(shares_of, priced, allocation))
+        is_unlike = again != shares or watcher.steps != on_floats.steps
+        if path.stop or path.conditions or watcher.suspect or is_unlike:
             raise NotSymbolic("valuation", None)
 
     def _explain(self, path: Path, symbolic: Any, leaf: Leaf | None) -> None:
