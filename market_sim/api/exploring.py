@@ -20,6 +20,7 @@ from market_sim.incentives.noise import OFTEN, check_repeatable
 from market_sim.inputs.market_files import load_market
 from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.market import Market
+from market_sim.market.shares import check_valuation
 from market_sim.market.timeline import truthful
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
@@ -79,6 +80,7 @@ def write_page(
     check_replaceable(path)
     market = truthful(market)
     with using(mechanism) as first:
+        check_valuation(market)
         second = find_mechanism(parse_mechanism(_rival_of(first) if against is None else against))
         rules = (first, second)
         for rule in rules:

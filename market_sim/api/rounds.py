@@ -19,6 +19,7 @@ from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.market.allocation import shares_of
 from market_sim.market.market import Market, with_seed
 from market_sim.market.outcome import Outcome
+from market_sim.market.shares import check_every_quality, check_valuation
 from market_sim.market.timeline import truthful
 from market_sim.mechanisms.catalogue import find_mechanism
 from market_sim.mechanisms.mechanism import Mechanism
@@ -37,6 +38,7 @@ def _checked(market: object) -> Market:
     if not isinstance(market, Market):
         remedy = "Make one with ms.load_market(path) or ms.Market.from_dict(data)"
         raise InputError(f"expected a Market, got {shown(market)}. {remedy}.")
+    check_every_quality(market)
     return market
 
 
@@ -91,6 +93,7 @@ def clear(
         market = _to_clear(market, rule, seed)
         allocation = (rule.by_reference() if reference else rule).allocate(market)
         if market.valuation:  # so that a fault in it shows now, and its market is saved
+            check_valuation(market)
             shares_of(market, allocation)
         return rule.outcome(market, allocation)
 

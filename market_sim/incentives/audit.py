@@ -21,6 +21,7 @@ from market_sim.incentives.properties import check_properties
 from market_sim.incentives.referee import Referee
 from market_sim.incentives.search import Kind
 from market_sim.market.market import Market
+from market_sim.market.shares import check_valuation
 from market_sim.market.timeline import records_of, truthful
 from market_sim.mechanisms.mechanism import Mechanism
 
@@ -44,6 +45,7 @@ def audit_market(
 ) -> Findings:
     """Check the truthful outcome, and search with up to `trials` lies for each agent or pair."""
     market = truthful(market)
+    check_valuation(market)
     problems = check_properties(market, mechanism)
     if mechanism.plugin:
         check_repeatable(mechanism, market, OFTEN // 10)

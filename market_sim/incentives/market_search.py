@@ -37,6 +37,7 @@ from market_sim.incentives.search import Kind
 from market_sim.market.allocation import Allocation, shares_of
 from market_sim.market.facts import AttributeReads, MissingAttributeError, noting_reads
 from market_sim.market.market import Market
+from market_sim.market.shares import check_valuation
 from market_sim.market.timeline import stay_of
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.arrays import Bools, Floats
@@ -136,6 +137,7 @@ class Search:
         )
         allocation = mechanism.allocate(market, check_cover=False)
         if market.valuation:  # so that a fault in it shows, whichever property is in question
+            check_valuation(market)
             shares_of(market, allocation)
         traded = bool(allocation.done.any() or (allocation.bid >= 0).any())
         is_too_long = allocation.by_chance and market.round_context.rounds > MANY_ROUNDS

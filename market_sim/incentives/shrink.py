@@ -12,6 +12,8 @@ from typing import TypeVar
 from market_sim.market.agents import Bid, Job, Provider
 from market_sim.market.facts import Record, attributes_of, record_of, set_record
 from market_sim.market.market import Agent, Market, build_market
+from market_sim.market.shares import as_valued
+from market_sim.market.valuations import DELIVERED
 
 Jobs = tuple[Job, ...]
 Providers = tuple[Provider, ...]
@@ -56,7 +58,7 @@ def shrink(
                 if len(seen) > _MOST_CANDIDATES or effort < 0:
                     return build_market(*parts, market.round_context)
                 new = _has(candidate, liar) and _anonymous(candidate) not in seen
-                if new and _complexity(candidate) < least:
+                if new and _complexity(candidate) < least and _can_be_valued(candidate, market):
                     seen.add(_anonymous(candidate))
                     effort -= sum(map(len, candidate))
                     found = failing(build_market(*candidate, market.round_context))
@@ -85,6 +87,14 @@ def renumbered(market: Market) -> Market:
 
 def _has(parts: Parts, id: str | None) -> bool:
     return id is None or any(agent.id == id for side in parts for agent in side)
+
+
+def _can_be_valued(parts: Parts, market: Market) -> bool:
+    """Without the attribute that its built-in valuation names, a saved market would be refused."""
+    valuation = market.round_context.valuation
+    if not valuation or valuation.plugin or valuation.attribute in (None, DELIVERED):
+        return True
+    return all(valuation.attribute in attributes_of(as_valued(each)) for each in parts[1])
 
 
 def _anonymous(parts: Parts) -> Hashable:

@@ -41,6 +41,7 @@ from market_sim.market.facts import (
     noting_reads,
 )
 from market_sim.market.market import in_round, with_valuation
+from market_sim.market.shares import check_valuation
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.errors import MechanismError
 from market_sim.support.plugins.global_draws import watching_draws
@@ -121,6 +122,8 @@ class ProofTask(NamedTuple):
     ) -> bool:
         """Note in `decided` what fails in this market. Gives whether the mechanism accepts it."""
         names = [name for name in self.properties if name not in decided.found]
+        if mechanism.valuation:
+            check_valuation(market.at([1] * market.unknowns))
         try:
             if self.grid:
                 outcomes = GridOutcomes(market, mechanism, self.grid)
