@@ -8,6 +8,8 @@ import itertools
 import random
 from collections import Counter
 
+import valued
+
 import market_sim as ms
 
 KINDS = (
@@ -72,6 +74,19 @@ def tiny_market(seed, kind, single_bid=False):
             for j in range(rng.randint(3, 4))
         ],
     }
+
+
+def in_model(data, seed, valuation=None, capacity=False):
+    """A tiny market with qualities and a valuation, or in which some may win two bids."""
+    rng = random.Random(seed)
+    for provider in data["providers"]:
+        provider["attributes"] = {"quality": rng.choice((0.25, 0.5, 0.75, 1))}
+    for provider in data["providers"][:2] if capacity else ():
+        second = {"tasks": rng.choice(data["jobs"])["tasks"][:1], "ask": rng.randint(1, 3)}
+        provider |= {"capacity": 2, "bids": [provider["bids"][0], second]}
+    for job in data["jobs"]:
+        job["value"] += 6
+    return data | ({"valuation": valuation} if valuation else {})
 
 
 def offers(agent):
@@ -144,12 +159,18 @@ def disguises(data, kind, agent):
             ]
         for bundles in (each for each in lies if each and each != own):
             yield from ([named(agent, bundles, p)] for p in grid(agent, len(bundles)))
+        for capacity in range(1, agent.get("capacity", 1)):
+            yield from ([named(agent, own, p, capacity=capacity)] for p in grid(agent, len(own)))
     else:
         for mine, its in grid(agent, 2):
-            for one, other in set(itertools.permutations(own[0], 2)):
+            for one, other in {two for tasks in own for two in itertools.permutations(tasks, 2)}:
                 yield [named(agent, [[one]], [mine]), named(agent, [[other]], [its], **second)]
+            if "capacity" in agent:
+                alone = agent | {"capacity": 1}
+                yield [named(alone, own[:1], [mine]), named(alone, own[1:], [its], **second)]
             for tasks in ("a", "b", "aa", "ab", "bb"):
-                yield [named(agent, own, [mine]), named(agent, [tasks], [its], **second)]
+                first = named(agent, own, [mine] * len(own))
+                yield [first, named(agent, [tasks], [its], **second)]
 
 
 def lied_market(data, names_by_id):
@@ -160,7 +181,32 @@ def lied_market(data, names_by_id):
     return data | sides
 
 
-def earnings(agent, names, outcome):
+def share_for(data, lied, job, done, outcome):
+    """What a true job gets when these of its names are done. Other tasks are not done for it."""
+    missing = set(job["tasks"]) - {task for name in done for task in name["tasks"]}
+    round = outcome["jobs"][done[0]["id"]].get("round")
+    hires = [
+        (provider, [kept for tasks in bundles if (kept := set(tasks) - missing)])
+        for provider, bundles in valued.hires_in(lied, outcome, round)
+    ]
+    return valued.share(data["valuation"], job, hires)
+
+
+def earnings_of_several(agent, won):
+    """Where a provider wins with several bids, each comes out of a true bid of its own."""
+    lots = [name["bids"][k]["tasks"] for name, trade in won for k in valued.bids_of(trade)]
+    fitting = [
+        bids
+        for bids in itertools.permutations(agent["bids"], len(lots))
+        if all(contains(bid["tasks"], lot) for bid, lot in zip(bids, lots, strict=True))
+    ]
+    whole = [bid for bid in agent["bids"] if contains(bid["tasks"], itertools.chain(*lots))]
+    costs = [sum(bid["ask"] for bid in bids) for bids in fitting]
+    costs += [bid["ask"] for bid in whole] if len(won) > 1 else []
+    return (sum(trade["payment"] for _, trade in won) - min(costs),) * 2
+
+
+def earnings(data, lied, agent, names, outcome):
     """Its true utility, counted both ways. None if the lie is discarded."""
     trades = [(outcome["jobs"] | outcome["providers"]).get(name["id"]) for name in names]
     won = [(name, trade) for name, trade in zip(names, trades, strict=True) if trade]
@@ -171,8 +217,12 @@ def earnings(agent, names, outcome):
     if not won:
         return 0, 0
     if "bids" not in agent:
-        is_done = len(won) == len(names) - has_shill
-        return (agent["value"] * is_done - sum(trade["fee"] for _, trade in won),) * 2
+        share = len(won) == len(names) - has_shill
+        if "valuation" in data:
+            share = share_for(data, lied, agent, [name for name, _ in won], outcome)
+        return (agent["value"] * share - sum(trade["fee"] for _, trade in won),) * 2
+    if "capacity" in agent and sum(len(valued.bids_of(trade)) for _, trade in won) > 1:
+        return earnings_of_several(agent, won)
     hired = [task for name, trade in won for task in name["bids"][trade["bid"]]["tasks"]]
     payment = sum(trade["payment"] for _, trade in won)
     costs = [bid["ask"] for bid in agent["bids"] if contains(bid["tasks"], hired)]
@@ -182,14 +232,18 @@ def earnings(agent, names, outcome):
     return payment - min(costs), payment - min(costs)  # a lone bid comes out of the cheapest
 
 
-def earnings_if_not_found_out(data, agent, outcome):
+def earnings_if_not_found_out(data, lied, agent, outcome):
     """A padder's true utility. None if the true bundles of the hired do not cover the done jobs."""
     if not (hire := outcome["providers"].get(agent["id"])):
         return 0, 0
-    bids = {each["id"]: each["bids"] for each in data["providers"]}
-    supply = [t for id, own in outcome["providers"].items() for t in bids[id][own["bid"]]["tasks"]]
+    true, promised = valued.hires_in(data, outcome), valued.hires_in(lied, outcome)
+    supply = [task for _, bundles in true for tasks in bundles for task in tasks]
     demand = [task for job in data["jobs"] if job["id"] in outcome["jobs"] for task in job["tasks"]]
-    utility = hire["payment"] - agent["bids"][hire["bid"]]["ask"]
+    utility = hire["payment"] - sum(agent["bids"][k]["ask"] for k in valued.bids_of(hire))
+    if rule := data.get("valuation"):
+        done = (job for job in data["jobs"] if job["id"] in outcome["jobs"])
+        is_short = any(valued.share(rule, j, true) < valued.share(rule, j, promised) for j in done)
+        return None if is_short else (utility, utility)
     return (utility, utility) if contains(supply, demand) else None
 
 
@@ -201,12 +255,13 @@ def gains_of(data, lied, kind, ids, mechanism, honest=None):
         everyone = lied["jobs"] + lied["providers"]
         names = [name for name in everyone if name["id"].partition("-")[0] == agent["id"]]
         if kind == "padding":
-            after = earnings_if_not_found_out(data, agent, outcome)
+            after = earnings_if_not_found_out(data, lied, agent, outcome)
         else:
-            after = earnings(agent, names, outcome)
+            after = earnings(data, lied, agent, names, outcome)
         if after is None:
             return None
-        both = [a - b for a, b in zip(after, earnings(agent, [agent], honest), strict=True)]
+        before = earnings(data, data, agent, [agent], honest)
+        both = [a - b for a, b in zip(after, before, strict=True)]
         gains.append(min(both) if kind in ("bundle", "split") else both[0])
     return gains
 
@@ -234,14 +289,15 @@ def gainers(data, kind, mechanism, single_requester):
 
 
 def _coarsely_priced(agent):
-    (offer,) = offers(agent)
-    prices = {price_of(offer), *(first for first, _ in grid(agent, 2))}
-    return [[named(agent, [offer["tasks"]], [price])] for price in sorted(prices)]
+    own = [offer["tasks"] for offer in offers(agent)]
+    prices = {price_of(offers(agent)[0]), *(first for first, _ in grid(agent, 2))}
+    return [[named(agent, own, [price] * len(own))] for price in sorted(prices)]
 
 
-def compare(kind, mechanism, seed):
+def compare(kind, mechanism, seed, **model):
     """Count the gains on the grid, those that the audit finds too, its others, and false ones."""
     data = tiny_market(seed, kind, mechanism == "imc-ss")
+    data = in_model(data, seed, **model) if model else data
     mechanism = scoring(mechanism) if kind == "attribute" else mechanism
     on_grid = gainers(copy.deepcopy(data), kind, mechanism, not mechanism.endswith("mm"))
     lies = ms.audit(ms.Market.from_dict(data), mechanism, lies=[kind], progress=False).lies

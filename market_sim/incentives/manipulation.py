@@ -13,7 +13,7 @@ import numpy as np
 
 from market_sim.incentives.bidder import Report
 from market_sim.market.agents import Job, Provider
-from market_sim.market.allocation import Allocation
+from market_sim.market.allocation import Allocation, share_of
 from market_sim.market.market import Market, agents_of, build_market, repriced, spell
 from market_sim.support.arrays import Ints
 from market_sim.support.text import exact
@@ -77,6 +77,11 @@ class Manipulation:
         if not self._keeps_bids:
             raise NotImplementedError(f"{type(self).__name__} changes bids, and must value them")
         return self.honest_worth(trades)
+
+    def share(self, name: int, allocation: Allocation) -> float:
+        """What a true job gets of its value, if the one of the `names` with this number is done."""
+        liar = self.liars[min(name, len(self.liars) - 1)]
+        return share_of(self.truth, liar, allocation, self.places[name])
 
     def is_spoiled(self, lied: Market, allocation: Allocation) -> bool:
         """Whether this outcome of the market as lied discards the lie, whatever the liars win."""
@@ -211,7 +216,7 @@ def offer_in_words(name: Agent) -> str:
     if isinstance(name, Job):
         return f"bids {in_full([name.value])} for {spell(name.tasks)}"
     offers = " or ".join(f"{spell(b.tasks)} for {in_full([b.ask])}" for b in name.bids)
-    is_limited = name.capacity > 1 and len(name.bids) > 1
+    is_limited = len(name.bids) > 1 and name.capacity > 1
     return f"offers {offers}" + (f", up to {name.capacity} of them" if is_limited else "")
 
 

@@ -14,7 +14,7 @@ from market_sim.incentives.bidder import Report
 from market_sim.incentives.manipulation import Manipulation, Trade, Trades, Worth
 from market_sim.incentives.noise import SEARCH, on_draw
 from market_sim.incentives.properties import ROUNDING
-from market_sim.market.allocation import Allocation, share_of
+from market_sim.market.allocation import Allocation
 from market_sim.market.market import Market
 from market_sim.market.timeline import PlayedRound, allocation_over, play, stay_of
 from market_sim.mechanisms.mechanism import Auctioneer, Mechanism, OutsideAssumptions
@@ -67,17 +67,14 @@ class Referee:
     def on_draw(self, manipulation: Manipulation, lied: Market, draw: int) -> Result:
         if (manipulation.liars, draw) not in self._honest:
             allocation = self._clear(self.truth, manipulation.liars, manipulation.liars, draw)
-            own = self._trades(allocation, manipulation.liars, manipulation.liars)
+            own = _trades(Manipulation(self.truth, manipulation.liars), allocation)
             self._honest[manipulation.liars, draw] = own, allocation.by_chance
         own, by_chance = self._honest[manipulation.liars, draw]
         try:
             allocation = self._clear(lied, manipulation.liars, manipulation.places, draw)
         except OutsideAssumptions:
             return Result()
-        trades, by_chance = (
-            self._trades(allocation, manipulation.liars, manipulation.places),
-            by_chance or allocation.by_chance,
-        )
+        trades, by_chance = _trades(manipulation, allocation), by_chance or allocation.by_chance
         outcome = hash((*allocation.winners, *trades))
         if (lying := manipulation.worth(trades)) is None or manipulation.is_spoiled(
             lied, allocation
@@ -102,24 +99,23 @@ class Referee:
             self._playbacks[draw] = _Playback(on_draw(self.truth, draw), self.mechanism)
         return self._playbacks[draw].allocation(market, liars, places)
 
-    def _trades(
-        self, allocation: Allocation, liars: Sequence[int], places: Sequence[int]
-    ) -> Trades:
-        """What the names at `places` win. A second name is that of the last of the `liars`."""
-        jobs = len(allocation.done)
 
-        def trade(liar: int, place: int) -> Trade | None:
-            round = 1 if allocation.won_in is None else int(allocation.won_in[place])
-            if place < jobs:
-                if not allocation.done[place]:
-                    return None
-                share = share_of(self.truth, liar, allocation, place)
-                return Trade((0,), -float(allocation.fee[place]), round, share)
-            if allocation.bid[j := place - jobs] < 0:
+def _trades(manipulation: Manipulation, allocation: Allocation) -> Trades:
+    """What each of its names wins."""
+    jobs = len(allocation.done)
+
+    def trade(name: int, place: int) -> Trade | None:
+        round = 1 if allocation.won_in is None else int(allocation.won_in[place])
+        if place < jobs:
+            if not allocation.done[place]:
                 return None
-            return Trade(allocation.bids_of(j), float(allocation.payment[j]), round)
+            share = manipulation.share(name, allocation)
+            return Trade((0,), -float(allocation.fee[place]), round, share)
+        if allocation.bid[j := place - jobs] < 0:
+            return None
+        return Trade(allocation.bids_of(j), float(allocation.payment[j]), round)
 
-        return list(map(trade, [*liars, liars[-1]], places))
+    return list(itertools.starmap(trade, enumerate(manipulation.places)))
 
 
 def _money(trades: Trades) -> float:

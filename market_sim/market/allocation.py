@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -107,12 +107,25 @@ def shares_of(truth: Market, allocation: Allocation) -> Floats:
     return shares
 
 
-def share_of(truth: Market, job: int, allocation: Allocation, place: int) -> float:
-    """What a true `job` gets of its value, if it is done as the job at `place` of an allocation."""
+def share_of(
+    truth: Market, job: int, allocation: Allocation, place: int, only: Set[str] | None = None
+) -> float:
+    """What a true `job` gets of its value, if it is done as the job at `place` of an allocation.
+
+    If it asked there for `only` some of its tasks, nobody does the others for it.
+    """
     if not truth.round_context.valuation:
         return 1.0
     round = None if allocation.won_in is None else allocation.won_in.item(place)
-    return true_shares(truth, [truth.jobs[job]], hires_of(truth, allocation, round))[0]
+    hires = hires_of(truth, allocation, round)
+    if only is not None:
+        hires = [_without(each, set(truth.jobs[job].tasks) - only) for each in hires]
+    return true_shares(truth, [truth.jobs[job]], hires)[0]
+
+
+def _without(provider: Provider, tasks: Set[str]) -> Provider:
+    bids = (b._replace(tasks=tuple(t for t in b.tasks if t not in tasks)) for b in provider.bids)
+    return provider._replace(bids=tuple(bid for bid in bids if bid.tasks))
 
 
 def utilities(truth: Market, allocation: Allocation, single_requester: bool) -> Utilities:

@@ -202,7 +202,7 @@ def test_a_lie_that_changes_bids_is_never_valued_as_if_it_had_not():
         def disguise(self, agent):
             return [agent._replace(bids=agent.bids[1:])]
 
-    market, hired = market_of([("b", 9)], [[("a", 1), ("b", 5)]]), [Trade(0, 3.0, 1)]
+    market, hired = market_of([("b", 9)], [[("a", 1), ("b", 5)]]), [Trade((0,), 3.0, 1)]
     assert Manipulation(market, (1,)).worth(hired) == (2,)
     with pytest.raises(NotImplementedError, match="Careless changes bids"):
         Careless(market, (1,)).worth(hired)

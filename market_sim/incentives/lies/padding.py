@@ -21,7 +21,7 @@ from market_sim.incentives.manipulation import (
 from market_sim.incentives.search import Kind
 from market_sim.market.agents import Provider
 from market_sim.market.allocation import Allocation, hires_of, shares_of
-from market_sim.market.market import Market
+from market_sim.market.market import Market, repriced
 from market_sim.mechanisms.mechanism import Mechanism
 
 _MOST_TYPES = 5
@@ -70,7 +70,8 @@ class Padded(Manipulation):
         if self.bid not in allocation.bids_of(liar - jobs):
             return False
         if truth.valuation:
-            return bool((shares_of(truth, allocation) < shares_of(lied, allocation)).any())
+            padded = repriced(lied, truth.values, truth.asks)  # a valuation may read prices
+            return bool((shares_of(truth, allocation) < shares_of(padded, allocation)).any())
         done, round = allocation.done, None
         if allocation.won_in is not None:
             done = allocation.won_in[:jobs] == (round := allocation.won_in.item(liar))

@@ -27,6 +27,7 @@ from market_sim.incentives.manipulation import (
 )
 from market_sim.incentives.search import Kind
 from market_sim.market.agents import Bid, Job, Provider
+from market_sim.market.allocation import Allocation, share_of
 from market_sim.market.facts import with_facts
 from market_sim.market.market import Market
 from market_sim.market.shares import hired_for
@@ -90,13 +91,22 @@ class Divided(_TwoNames):
         names = zip((agent.id, self._second_id), self.parts, strict=True)
         return [_named(agent, id, tasks, each_task * len(tasks)) for id, tasks in names]
 
+    def share(self, name: int, allocation: Allocation) -> float:
+        """One part alone is worth nothing, unless a valuation says that it is."""
+        if allocation.done[self.places].all():
+            return super().share(name, allocation)
+        if not self.truth.valuation:
+            return 0.0
+        part = set(self.parts[name])
+        return share_of(self.truth, self.liars[0], allocation, self.places[name], part)
+
     def worth(self, trades: Trades) -> Worth | None:
         (agent,), won = self.agents, [trade for trade in trades if trade]
         if len({trade.round for trade in won}) > 1:
             return None
         transfer = sum(trade.transfer for trade in won)
         if isinstance(agent, Job):
-            return (transfer + (agent.value * won[0].share if len(won) == 2 else 0.0),) * 2
+            return (transfer + (agent.value * won[0].share if won else 0.0),) * 2
         hired = [t for part, trade in zip(self.parts, trades, strict=True) if trade for t in part]
         return both_ways(agent, [(self.bid, tuple(hired))], transfer) if won else (0.0, 0.0)
 
