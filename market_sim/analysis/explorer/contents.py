@@ -16,8 +16,10 @@ from market_sim.analysis.explorer.sliders import (
     stops_for,
 )
 from market_sim.incentives.bidder import Bidder, differ, gain_over, reporters
-from market_sim.market.allocation import Allocation, Detail, utilities
+from market_sim.market.allocation import Allocation, Detail, shares_of, utilities
+from market_sim.market.facts import attributes_of
 from market_sim.market.market import Market, agents_of, owners, size_in_words, spell
+from market_sim.market.shares import as_valued
 from market_sim.market.timeline import allocation_over, play, stay_of
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.arrays import Floats, Ints, without_rounding
@@ -45,9 +47,11 @@ def contents_of(
         on_progress(len(sliders))
     count = len(market.values) + len(market.asks)
     listed = {*range(min(count, _MOST_LISTED)), *(slider["offer"] for slider in sliders)}
-    winners = {row[0] for book in books for each in book.outcomes for row in each["winners"]}
+    winners = {offer for book in books for offer in book.offers}
     return {
         "size": size_in_words(market),
+        "valuation": market.valuation and label(market.valuation),
+        "attribute": (name := _valued_attribute(market)) and label(name),
         "timeline": market.round_context.is_timeline,
         "seed": str(market.round_context.seed),  # it may have more digits than a script's number
         "offers": _offers(market, sorted(listed | winners)),
@@ -57,6 +61,7 @@ def contents_of(
             {
                 "name": label(book.mechanism.label),
                 "singleRequester": book.mechanism.single_requester,
+                "capacity": book.mechanism.capacity,
                 "byChance": book.by_chance,
                 "outcomes": book.outcomes,
             }
@@ -65,6 +70,10 @@ def contents_of(
         "sliders": sliders,
         "opening": max(range(len(sliders)), key=lambda place: _best_gains(sliders[place])),
     }
+
+
+def _valued_attribute(market: Market) -> str | None:
+    return valuation.attribute if (valuation := market.round_context.valuation) else None
 
 
 def _best_gains(slider: Data) -> list[float]:
@@ -143,6 +152,14 @@ def _offers(market: Market, wanted: Sequence[int]) -> dict[int, Data]:
             "tasks": label(spell(bundles.spelled[place])),
             "price": exact((market.values if is_job else market.asks)[place]),
         }
+        if not is_job:
+            provider = as_valued(market.providers[agent - jobs])
+            if provider.capacity > 1 and len(provider.bids) > 1:
+                offers[offer]["capacity"] = provider.capacity
+            if (
+                quality := attributes_of(provider).get(_valued_attribute(market) or "")
+            ) is not None:
+                offers[offer]["quality"] = label(number_or_text(quality))
         if market.round_context.is_timeline:
             stay = stay_of(market, agent)
             offers[offer]["stay"] = [stay.start, stay.stop - 1]
@@ -160,15 +177,20 @@ class OutcomeBook:
 
     Each distinct one is held once, and with few rows.
     An *offer* is a job or a bid. Offers are numbered jobs first.
+
+    A winner's row has its first offer, its money, its round, and whether the lie changes its trade.
+    A job's share follows under a valuation, and a provider's further offers if it has won any.
     """
 
     def __init__(self, market: Market, mechanism: Mechanism) -> None:
         self.market, self.mechanism = market, mechanism
         self.outcomes: list[dict[str, Any]] = []
+        self.offers: set[int] = set()
+        """Those that the outcomes name."""
         self.by_chance = False
         self._numbers: dict[str, int] = {}
         allocation, cancelled = self._clear(market)
-        self._truthful = self._trades(allocation)
+        self._truthful, self._more_bids = self._trades(allocation), allocation.more_bids
         self._enter(allocation, cancelled, None)
 
     def add(self, lied: Market, agent: int) -> int:
@@ -186,8 +208,8 @@ class OutcomeBook:
         cancelled = [round.number for round in rounds if round.allocation.cancelled]
         return allocation_over(market, rounds), cancelled
 
-    def _trades(self, allocation: Allocation) -> tuple[Ints, Floats, Ints]:
-        """For each agent, its winning offer or -1, its fee or payment, and its round or 0."""
+    def _trades(self, allocation: Allocation) -> tuple[Ints, Floats, Ints, Floats]:
+        """For each agent, its first winning offer or -1, its money, its round and its share."""
         jobs, bid = len(allocation.done), allocation.bid
         done = np.where(allocation.done, np.arange(jobs), -1)
         hired = np.where(bid >= 0, jobs + self.market.first_bid[:-1] + bid, -1)
@@ -196,12 +218,26 @@ class OutcomeBook:
             np.concatenate([done, hired]),
             np.concatenate([allocation.fee, allocation.payment]),
             np.zeros(jobs + len(bid), np.int64) if rounds is None else rounds,
+            np.concatenate([shares_of(self.market, allocation), np.zeros(len(bid))]),
         )
 
     def _enter(self, allocation: Allocation, cancelled: list[int], agent: int | None) -> int:
         self.by_chance |= bool(allocation.by_chance)
-        offers, money, rounds = trades = self._trades(allocation)
+        offers, money, rounds, shares = trades = self._trades(allocation)
         changed = np.any([a != b for a, b in zip(trades, self._truthful, strict=True)], axis=0)
+        jobs, more = len(allocation.done), allocation.more_bids
+        for j in {*more, *self._more_bids}:
+            changed[jobs + j] |= more.get(j) != self._more_bids.get(j)
+
+        def row(i: int) -> list[Any]:
+            self.offers.add(first := int(offers[i]))
+            own = [first, exact(money[i]), int(rounds[i]), int(changed[i])]
+            if i < jobs:
+                return [*own, exact(shares[i])] if self.market.valuation else own
+            others = [first - int(allocation.bid[i - jobs]) + k for k in more.get(i - jobs, ())]
+            self.offers.update(others)
+            return [*own, others] if others else own
+
         winners = np.flatnonzero(offers >= 0)
         # If some must be left out, the liar stays, and then those whom the lie touches.
         # The two sides take turns, so that neither crowds the other out.
@@ -211,9 +247,7 @@ class OutcomeBook:
         worth = utilities(self.market, allocation, self.mechanism.single_requester)
         outcome = {
             "cancelled": cancelled,
-            "winners": [
-                [int(offers[i]), exact(money[i]), int(rounds[i]), int(changed[i])] for i in listed
-            ],
+            "winners": list(map(row, listed.tolist())),
             "unlisted": len(winners) - len(listed),
             "income": exact(worth.income),
             "payments": exact(worth.payments),

@@ -12,8 +12,6 @@ from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import NamedTuple
 
-import numpy as np
-
 from market_sim.incentives.bidder import Bidder, Report, Trial, differ, gain_over, reporters
 from market_sim.incentives.price_search import curve_columns, simplified
 from market_sim.market.market import Market, size_in_words
@@ -78,8 +76,10 @@ def most_promising(
     if len(prices) <= most:
         return prices
     truthful = mechanisms[0].allocate(market)
-    hired_for = np.concatenate([np.where(truthful.done, 0, -1), truthful.bid])
-    ranked = sorted(prices, key=lambda price: hired_for[price.agent] != price.bid)
+    jobs, hired = len(truthful.done), (truthful.bid >= 0).nonzero()[0].tolist()
+    won = {(i, 0) for i in truthful.done.nonzero()[0].tolist()}
+    won |= {(jobs + j, bid) for j in hired for bid in truthful.bids_of(j)}
+    ranked = sorted(prices, key=lambda price: price not in won)
 
     def gain(price: MovingPrice) -> float:
         mechanism = next(each for each in mechanisms if price.agent in reporters(market, each))

@@ -11,21 +11,25 @@ function tableOf(kind, header, rows, texts) {
 
 function winnersTable(isJob, mechanism, outcome, slider, report) {
   const hasMoney = !(isJob && mechanism.singleRequester);
+  const hasShare = isJob && Boolean(contents.valuation);
+  const priceOf = (number) => (number === slider.offer ? report : amount(contents.offers[number].price));
   const rows = outcome.winners
     .filter(([number]) => contents.offers[number].isJob === isJob)
-    .map(([number, money, round, changed]) => {
-      const offer = contents.offers[number];
+    .map((row) => {
+      const [number, money, round, changed, share] = row;
+      const [offer, won] = [contents.offers[number], offersWon(row)];
       const cells = [
         [named(offer.name), changed === 1 && html("span", { class: "changed" }, " *")],
-        named(offer.tasks),
+        won.map((each, place) => [place > 0 && " and ", named(contents.offers[each].tasks)]),
         contents.timeline && `${round}`,
-        number === slider.offer ? report : amount(offer.price),
+        won.map(priceOf).join(" + "),
+        hasShare && amount(share),
         hasMoney && amount(money),
       ];
       return { cells: cells.filter(Boolean), mark: offer.agent === offerOf(slider).agent ? "own" : "" };
     });
   const [who, price, money] = isJob ? ["Job done", "Value", "Fee"] : ["Hired", "Ask", "Paid"];
-  const header = [who, "Tasks", contents.timeline && "Round", price, hasMoney && money];
+  const header = [who, "Tasks", contents.timeline && "Round", price, hasShare && "Share", hasMoney && money];
   return rows.length > 0 && tableOf(isJob ? "jobs" : "hired", header.filter(Boolean), rows, 2);
 }
 
@@ -67,6 +71,9 @@ function outcomeBlocks(mechanism, slider, curve, stop) {
     [false, true].map((isJob) => winnersTable(isJob, mechanism, outcome, slider, report)),
     outcome.unlisted > 0 && note(`Winners who are not listed: ${amount(outcome.unlisted)}.`),
     outcome.winners.some(([, , , changed]) => changed) && note("* The lie changes this trade."),
+    !mechanism.capacity &&
+      Object.values(contents.offers).some((offer) => offer.capacity) &&
+      note("This mechanism hires a provider for one bid at most, whatever its capacity."),
     moneyTable(mechanism, outcome),
     details.length > 0 && note("The mechanism's own figures: ", details, "."),
   ];
@@ -74,18 +81,26 @@ function outcomeBlocks(mechanism, slider, curve, stop) {
 
 function marketBlocks() {
   function side(isJob, who, price) {
-    const rows = contents.listed
+    const offers = contents.listed
       .map((number) => contents.offers[number])
-      .filter((offer) => offer.isJob === isJob)
-      .map(({ name, tasks, stay, price }) => ({
-        cells: [named(name), named(tasks), ...(stay ? [stayText(stay)] : []), amount(price)],
-      }));
-    const header = [who, "Tasks", ...(contents.timeline ? ["Rounds"] : []), price];
-    return rows.length > 0 && tableOf("offers", header, rows, 2);
+      .filter((offer) => offer.isJob === isJob);
+    const some = (key) => offers.some((offer) => key in offer);
+    const columns = [
+      [who, ({ name }) => named(name)],
+      ["Tasks", ({ tasks }) => named(tasks)],
+      contents.timeline && ["Rounds", ({ stay }) => stayText(stay)],
+      some("capacity") && ["Capacity", ({ capacity = 1 }) => amount(capacity)],
+      some("quality") && [named(contents.attribute), ({ quality = "" }) => named(quality)],
+      [price, (offer) => amount(offer.price)],
+    ].filter(Boolean);
+    const rows = offers.map((offer) => ({ cells: columns.map(([, cell]) => cell(offer)) }));
+    return rows.length > 0 && tableOf("offers", columns.map(([title]) => title), rows, 2);
   }
   return [
     html("h2", {}, "The true market"),
     html("div", { class: "pair" }, side(true, "Job", "Value"), side(false, "Provider", "Cost")),
+    contents.valuation !== null &&
+      note("A job that is done gets a share of its value, by ", named(contents.valuation), "."),
     contents.unlisted > 0 && note(`Jobs and bids that are not listed: ${amount(contents.unlisted)}.`),
   ];
 }

@@ -23,6 +23,9 @@ function reportText(slider, stop) {
 
 const offerOf = (slider) => contents.offers[slider.offer];
 
+// After its first four items, a provider's row lists any further offers that it has won.
+const offersWon = ([number, , , , more]) => [number, ...(Array.isArray(more) ? more : [])];
+
 const verbOf = (slider) => (offerOf(slider).isJob ? "Bidding" : "Asking");
 
 const gainKind = (gain) => (gain > 0 ? "gain" : gain < 0 ? "loss" : "same");
@@ -87,10 +90,14 @@ function fateText(mechanism, slider, curve, stop) {
       if (cancelled.length && !contents.timeline) return "the round is cancelled";
       return isJob ? "its job is not done" : "it is not hired";
     }
-    const [number, money, round] = row;
+    const [, money, round, , share] = row;
     const when = round ? ` in round ${round}` : "";
-    if (isJob) return `its job is done${when} for a fee of ${amount(money)}`;
-    const which = slider.bids > 1 ? ` for bid ${number - slider.offer + slider.bid + 1}` : "";
+    if (isJob) {
+      const part = contents.valuation ? `, at a share of ${amount(share)} of its value,` : "";
+      return `its job is done${when}${part} for a fee of ${amount(money)}`;
+    }
+    const bids = offersWon(row).map((number) => number - slider.offer + slider.bid + 1);
+    const which = slider.bids > 1 ? ` for bid${bids.length > 1 ? "s" : ""} ${bids.join(" and ")}` : "";
     return `it is hired${which}${when} and paid ${amount(money)}`;
   }
 
@@ -111,7 +118,9 @@ function searchText(slider, curve) {
 
 function cautions() {
   return [
-    "An agent earns its payment less its true cost, or its true value less its fee. ",
+    "An agent earns its payment less its true cost, or ",
+    contents.valuation !== null && "the share that it gets of ",
+    "its true value less its fee. ",
     "One price moves at a time, among reports that were cleared beforehand. A report that was ",
     "not tried, or another kind of lie, may pay where these do not. ",
     contents.mechanisms.every((mechanism) => mechanism.singleRequester) &&
