@@ -14,11 +14,11 @@ from market_sim.incentives.noise import SEARCH, SHORTLIST, is_real, on_draw
 from market_sim.incentives.properties import ROUNDING
 from market_sim.market.allocation import share_of
 from market_sim.market.market import Market, repriced
+from market_sim.market.shares import price_ceiling
 from market_sim.market.timeline import with_reports
 from market_sim.mechanisms.mechanism import Mechanism, OutsideAssumptions
 from market_sim.support.arrays import Floats
 from market_sim.support.errors import InputError
-from market_sim.support.limits import MAX_PRICE
 from market_sim.support.text import shown, suggestion
 
 Report = tuple[float, ...]
@@ -75,8 +75,7 @@ class Bidder:
         self._prices = market.asks if self.is_provider else market.values
         self._sizes = (market.bid_bundles if self.is_provider else market.job_bundles).sizes
         self.truth: Report = tuple(self._prices[self._own].tolist())
-        self.ceiling = min(2 * float(market.values.sum() + market.asks.sum()) or 2.0, MAX_PRICE)
-        """More than everything in the market together."""
+        self.ceiling = price_ceiling(market)
         prices = np.sort(np.concatenate([market.values, market.asks]))
         prices = prices[prices > 0]
         below_gap = prices[1:] > WIDE * prices[:-1]

@@ -22,6 +22,7 @@ from market_sim.incentives.noise import SHORTLIST
 from market_sim.incentives.random_markets import MANY_ROUNDS
 from market_sim.incentives.referee import Referee, Result
 from market_sim.market.market import Market
+from market_sim.market.shares import price_ceiling
 from market_sim.mechanisms.mechanism import Mechanism
 from market_sim.support.arrays import Floats
 from market_sim.support.limits import MAX_PRICE
@@ -144,16 +145,9 @@ def _search(
     return Searched(best, tried)
 
 
-def _ceiling(manipulation: Manipulation) -> float:
-    """More than everything in the market together."""
-    return min(
-        2 * float(manipulation.truth.values.sum() + manipulation.truth.asks.sum()) or 2.0, MAX_PRICE
-    )
-
-
 def extremes(manipulation: Manipulation) -> tuple[Report, Report]:
     """The prices that are likeliest to win, and those that are likeliest to lose."""
-    ceiling = _ceiling(manipulation)
+    ceiling = price_ceiling(manipulation.truth)
     keen = tuple(ceiling if is_job else 0.0 for is_job, _ in manipulation.offers)
     return keen, tuple(ceiling - price for price in keen)
 
@@ -210,7 +204,7 @@ def _line(base: Report, slots: Sequence[int]) -> Callable[[float], Report]:
 
 def _breakpoints(manipulation: Manipulation, size: int) -> Floats:
     """Where an offer of `size` tasks ties with another, whole or per task; beside and between."""
-    market, ceiling = manipulation.truth, _ceiling(manipulation)
+    market, ceiling = manipulation.truth, price_ceiling(manipulation.truth)
     prices = np.concatenate([market.values, market.asks])
     sizes = np.concatenate([market.job_bundles.sizes, market.bid_bundles.sizes])
     edges = np.unique(np.concatenate([[0, ceiling], prices, prices / sizes * size]))

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from market_sim.market.agents import Job, Provider
 from market_sim.market.facts import MissingAttributeError, record_of, with_facts
 from market_sim.market.market import Agent, Market
 from market_sim.market.valuations import DELIVERED
 from market_sim.support.errors import InputError
+from market_sim.support.limits import MAX_PRICE
 from market_sim.support.text import shown
 
 
@@ -43,6 +47,16 @@ def true_shares(market: Market, jobs: Iterable[Job], hires: Sequence[Provider]) 
         own = [hires[place] for place in sorted({p for task in job.tasks for p in offering[task]})]
         shares.append(valuation.steady_share(job, own, market))
     return shares
+
+
+def price_ceiling(market: Market) -> float:
+    """More than everything in the market together. A job may get more than its whole value."""
+    values = market.values
+    if market.round_context.valuation:
+        with contextlib.suppress(InputError):  # it is reported if these hires are ever made
+            everyone = list(map(as_valued, market.providers))
+            values = values * np.maximum(true_shares(market, market.jobs, everyone), 1)
+    return min(2 * float(values.sum() + market.asks.sum()) or 2.0, MAX_PRICE)
 
 
 def _is_checked(market: Market) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 import brute_force
 import pytest
 import valued
-from helpers import saved, scenario
+from helpers import market_of, saved, scenario
 from valued import CROWDED, DIMINISHING, THRESHOLD
 
 import market_sim as ms
@@ -176,3 +176,18 @@ def test_a_users_valuation_reaches_the_workers_and_the_saved_commands(cli, monke
         replay = shlex.split(re.search("Replay it with: market-sim (.*)", file.read_text())[1])
         assert "../half.py" in replay and cli(*replay).status == (replay[0] == "audit")
         assert ms.load_market(file).valuation == "half(part=0.25)"
+
+
+def test_a_price_above_all_the_values_is_tried_where_a_share_is_above_one():
+    @ms.mechanism("pays-the-dear", single_requester=True)
+    def pays_the_dear(market):
+        (job,), (each,) = market.jobs, market.providers
+        ask, worth = each.bids[0].ask, job.value * market.share(job, [each])
+        if ask > worth:
+            return ms.Outcome(market)
+        return ms.Outcome(market, [job.id], {each.id: (0, 50 if ask <= 50 else ask)})
+
+    ms.valuation("hundredfold")(lambda job, providers: 100)
+    data = market_of([("a", 1)], [[("a", 1)]]).to_dict() | {"valuation": "hundredfold"}
+    (lie,) = ms.audit(ms.Market.from_dict(data), "pays-the-dear", **QUIET).deviations
+    assert lie.gain == pytest.approx(50)
