@@ -101,7 +101,8 @@ class _LineCount:
 
     def _on_line(self, frame: FrameType, event: str, _: object) -> Any:
         self._left -= 1
-        if self._left < 0:
+        # Python prints and drops an exception from the closing of a generator, which is no line.
+        if self._left < 0 and event == "line":
             raise _TooSlow
         return self._on_line
 

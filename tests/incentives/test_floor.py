@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 from hard_faults import CASES, FAULTY, QUALITY, SIMPLE, search, try_case
-from helpers import ROOT, saved, scenario
+from helpers import ROOT, market_of, saved, scenario
 
 import market_sim as ms
-from market_sim.incentives import falsify, schedule
+from market_sim.incentives import affordable, falsify, schedule
 from market_sim.incentives.crew import Subject
 from market_sim.incentives.guard import Guard
 from market_sim.incentives.schedule import SearchSchedule
@@ -178,3 +178,19 @@ def test_ctrl_c_prints_and_saves_what_was_found(cli, in_process, monkeypatch):
 def test_a_sound_lottery_survives():
     ms.load_plugin(ROOT / "tests/data/cases/lotteries.py")
     assert search(MECHANISMS.find("lottery"), ["price"], 0, 6) == ("not_found", 6)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_the_count_of_lines_ends_a_clearing_wherever_it_runs_out():
+    finished = []
+
+    @ms.mechanism("drops-generators")
+    def drops_generators(market):
+        for _ in range(500):
+            next(n for n in range(3))
+        finished.append(True)
+        return ms.Outcome(market)
+
+    market, mechanism = market_of([("a", 1)], [[("a", 1)]]), MECHANISMS.find("drops-generators")
+    assert all(affordable._LineCount(n).is_exceeded_by(market, mechanism) for n in range(300, 320))
+    assert not finished
