@@ -108,7 +108,7 @@ def nobody(market: ms.Market, jobs: Sequence[ms.Job], providers: Sequence[ms.Pro
     return Valued(market, jobs, providers) if market.valuation else Counted(jobs, providers)
 
 
-class Offer(NamedTuple):
+class Contender(NamedTuple):
     """A provider's place in the queue, as it was when S had `size` members."""
 
     rank: float
@@ -123,8 +123,8 @@ class Step(NamedTuple):
     team: Team
     value: float
     size: int
-    best: Offer | None
-    others: list[Offer]
+    best: Contender | None
+    others: list[Contender]
 
 
 Rank = Callable[[int, float], float]
@@ -133,7 +133,7 @@ Rank = Callable[[int, float], float]
 
 def greedy(team: Team, providers: int, rank: Rank) -> Iterator[Step]:
     """Takes the best provider at each step, and the earlier of equals. The last step has none."""
-    unranked = [Offer(0.0, i, 0.0, -1) for i in range(providers)]
+    unranked = [Contender(0.0, i, 0.0, -1) for i in range(providers)]
     return without_best(Step(team, 0.0, 0, None, unranked), rank)
 
 
@@ -141,9 +141,9 @@ def without_best(step: Step, rank: Rank) -> Iterator[Step]:
     """The steps from this one on, as they would be had its best provider stayed away."""
     team, value, size, _, queue = step
 
-    def ranked(i: int) -> Offer:
+    def ranked(i: int) -> Contender:
         added = team.adds(i)
-        return Offer(rank(i, added) if added > 0 else math.inf, i, added, size)
+        return Contender(rank(i, added) if added > 0 else math.inf, i, added, size)
 
     while True:
         if team.diminishes and size:
