@@ -34,7 +34,10 @@ _VALUED_REASONS = {
     _NO_SUPPLY: "found no supply: no round of theirs had a provider for any of their tasks",
     _PRICED_OUT: "had providers for some or all of their tasks, and were still left undone",
 }
-_VALUED_REMEDY = "Add providers, or check that under the valuation they can earn their asks."
+_VALUED_REMEDY = (
+    "Add providers, or check that under the valuation they can earn their asks. A greedy rule, "
+    "such as msensing, hires nobody where no provider adds value alone."
+)
 
 
 def why_little_trades(run: LoggedRun, point: int) -> str:

@@ -129,7 +129,7 @@ def _run(
         raise
     print(results := ms.Results(out), flush=True)
     if with_report:
-        print(printable(f"\nThe report is {out / ms.report(results).name}"))
+        print(printable(f"\nThe report is {out / _report(results).name}"))
     else:
         report_command = f"market-sim report {shlex.quote(str(out))}"
         print(printable(f"\nThe tables are in {out}. For figures: {report_command}"))
@@ -167,7 +167,7 @@ def _replay(plan: Plan, text: str) -> None:
 def report(folder: FolderArgument, plugin: Plugins = None) -> None:
     """Write a web page, a notebook, figures and LaTeX tables into a results folder."""
     load_plugins(plugin)
-    ms.report(folder)
+    _report(ms.load_results(folder))
     for name in ("report.html", "report.ipynb", "figures", "tables"):
         if (folder / name).exists():
             print(printable(str(folder / name)))
@@ -182,3 +182,9 @@ def export(
     """Write a results folder's tables as CSV."""
     for file in ms.export(folder, out or folder / "csv"):
         print(printable(str(file)))
+
+
+def _report(results: ms.Results) -> Path:
+    if sys.stderr.isatty():
+        print("Drawing the report's figures, which takes some seconds.", file=sys.stderr)
+    return ms.report(results)

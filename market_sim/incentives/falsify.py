@@ -189,7 +189,8 @@ def _shortfall(mechanism: Mechanism, coverage: Coverage, markets: int, seconds: 
         return ""
     few = f"{coverage.traded:,} of the markets had a trade, and a pass needs {least:,}."
     if coverage.drawn < markets:
-        return f"Time ran out after {number(seconds)} seconds: {few} Give it more with --seconds."
+        advice = "Give it more with --seconds. A smaller --markets asks less of a pass."
+        return f"Time ran out after {number(seconds)} seconds: {few} {advice}"
     advice = "Try more markets, or take them from a scenario in which the mechanism trades."
     names = "" if coverage.is_users else " The tasks of these markets are named t1 to t12."
     return f"Only {few} {advice}{names}"
