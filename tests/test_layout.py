@@ -43,7 +43,11 @@ def upward_imports(modules):
 
     graph = imports(modules)
     # These are written as a user's program would be.
-    graph = {name: own for name, own in graph.items() if not re.search("__main__|literature", name)}
+    graph = {
+        name: own
+        for name, own in graph.items()
+        if not re.search("__main__|literature|posted.rule|commission", name)
+    }
     return [(name, other) for name in graph for other in graph[name] if depth(other) > depth(name)]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -110,6 +111,9 @@ _LITERATURE = {
     "proportional-share": "market_sim.mechanisms.literature.proportional_share",
     "omz": "market_sim.mechanisms.literature.omz",
     "sbba": "market_sim.mechanisms.literature.sbba",
+    "posted-sm": "market_sim.mechanisms.posted.rule",
+    "posted-mm": "market_sim.mechanisms.posted.rule",
+    "commission": "market_sim.mechanisms.commission",
 }
 """Built-ins that are written as a user would write them, by the module that registers each."""
 _from_literature: dict[str, Mechanism] = {}
@@ -136,9 +140,12 @@ def find_mechanism(
     found = MECHANISMS.find(choice.name)
     with within(choice.name):
         mechanism = (found.or_example if or_example else found.with_arguments)(choice.argument)
-        if mechanism.has_memory and not mechanism.plugin:
-            # Starting a built-in with memory checks its arguments. A user's starts with its run.
+        if not mechanism.plugin and (mechanism.has_memory or not mechanism.is_compiled):
+            # Starting such a built-in checks its arguments. A user's starts with its run.
             mechanism.allocate(build_market((), ()))
+    if _LITERATURE.get(choice.name, "").endswith("posted.rule") and not mechanism.plugin:
+        # With fixed prices it has nothing to remember, and so can be proved.
+        mechanism = replace(mechanism, has_memory=mechanism.arguments.get("notice") is not None)
     return mechanism.with_time_limit(time_limit)
 
 
@@ -215,9 +222,9 @@ def mechanism(
         raise InputError(problem, ("strategic",))
 
     def register(code: Code) -> Code:
-        rule = UsersRule(name, code, single_requester)
-        _check_code(rule, claimed, assumes)
         is_ours = _LITERATURE.get(name) == getattr(code, "__module__", "")
+        rule = UsersRule(name, code, single_requester, is_ours)
+        _check_code(rule, claimed, assumes)
         made = Mechanism(
             name,
             (inspect.getdoc(code) or "").partition("\n")[0],

@@ -119,6 +119,8 @@ class UsersRule:
     name: str
     code: Callable[..., Any]
     single_requester: bool
+    is_ours: bool = False
+    """Whether it is a built-in that is written as a user's, whose InputErrors are meant."""
 
     @cached_property
     def has_memory(self) -> bool:
@@ -196,7 +198,7 @@ class _UsersClearing:
         except (Exception, SystemExit) as error:
             in_init = rule.has_memory and self._instance is None
             if isinstance(error, InputError) and (
-                in_init or isinstance(error, MissingAttributeError)
+                in_init or rule.is_ours or isinstance(error, MissingAttributeError)
             ):
                 who = f"mechanism '{rule.name}'{users_lines(error, rule.code)}"
                 problem = f"{who}: {error.problem}"
