@@ -17,7 +17,7 @@ CAPTIONS = {
     "ring what it would with truthful bids. Compare mechanisms by their dots.",
     "learning": "How reports move as agents learn. A line that stays near 1 is a group that tells "
     "the truth, and one that drifts away has found that lying pays.",
-    "learned_prices": "The prices that the auction offers newcomers. If they still drift at the "
+    "learned_prices": "The prices that the mechanism offers newcomers. If they still drift at the "
     "end, it has not finished learning, and a longer run would differ.",
     "sweep": "How {measure} changes with the swept number. Where two bands do not overlap, the "
     "difference is more than chance.",
@@ -68,7 +68,7 @@ ALTERNATIVES = {
     "a ring for truthful bids.",
     "learning": "Reported price divided by true price over time, with a line and a band for each "
     "group that learns.",
-    "learned_prices": "The fee and the cap that the auction offers newcomers, as lines over time.",
+    "learned_prices": "The prices that new jobs and providers meet, as lines over time.",
     "sweep": "The {measure} against the swept number, with a line and a band for each mechanism.",
     "by_point": "The mean {measure} at each setting, as a dot with its interval.",
     "payment_bound": "IMC's payments and their upper bound against the swept number, as lines "
@@ -80,7 +80,7 @@ ALTERNATIVES = {
     "have quit, as lines over time.",
     "cancellations": "The share of rounds that are cancelled, as a line over time.",
     "site_map": "A map with a dot for each site, coloured by the measure '{measure}'.",
-    "surplus": "The utility per round of the platform, the providers and the requesters at each "
+    "surplus": "The utility of the platform, the providers and the requesters at each "
     "setting, as stacked bars.",
     "group_utility": "Each group's utility per visit, as a dot with its interval.",
     "waiting": "The share of each group's visits that were served, against the time since arrival.",

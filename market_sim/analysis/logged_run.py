@@ -91,11 +91,14 @@ class LoggedRun:
         records = self.points if points is None else map(self.point, points)
         return any(record.get("can_fail") for record in records)
 
-    def in_time_unit(self, label: str, point: int | None = None) -> str:
-        """Add the unit of time to a label, if the point names one, or all points the same."""
+    def time_unit(self, point: int | None = None) -> str:
+        """Such as "minutes", if the point names one, or all points the same. Otherwise ""."""
         points = self.points if point is None else [self.point(point)]
-        unit, *others = {each.get("time_unit") for each in points}
-        return f"{label}, {unit}" if unit and not others else label
+        unit, *others = {each.get("time_unit", "") for each in points}
+        return "" if others else unit
+
+    def in_time_unit(self, label: str, point: int | None = None) -> str:
+        return f"{label}, {unit}" if (unit := self.time_unit(point)) else label
 
     def mechanism(self, point: int) -> MechanismChoice:
         """The point's mechanism with its arguments, ready to be looked up."""

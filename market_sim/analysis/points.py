@@ -15,6 +15,7 @@ from market_sim.analysis.totals import Frame
 from market_sim.mechanisms.mechanism import TIME_LIMIT
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.checks import as_choice
+from market_sim.support.plugins.arguments import Arguments
 from market_sim.support.text import number
 
 MECHANISM = "platform.mechanism"
@@ -127,6 +128,14 @@ def argument_in(path: str) -> str:
     """What follows platform.mechanism.NAME in the path, if anything."""
     inside = path.startswith(f"{MECHANISM}.")
     return path.removeprefix(f"{MECHANISM}.").partition(".")[2] if inside else ""
+
+
+def label_along(point: PointRecord, path: str) -> str:
+    """The mechanism's label, without the argument that `path` sweeps."""
+    swept = argument_in(path).partition(".")[0]
+    arguments = point.get("mechanism_arguments", {}).items()
+    kept = {key: value for key, value in arguments if key != swept}
+    return Arguments((), kept).label(name_in(point["mechanism"]))
 
 
 def along(run: LoggedRun, frame: Frame, path: str) -> Frame:

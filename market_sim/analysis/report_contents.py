@@ -15,6 +15,7 @@ from market_sim.analysis.points import groups_by_source, name_in
 from market_sim.analysis.report_sections import ReportSection, report_sections
 from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.summary import MOST_POINTS, SURPLUS, Summary, span, work_caption
+from market_sim.analysis.switching import one_visit_only
 from market_sim.analysis.totals import Frame, estimates, gain_interval
 from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
 from market_sim.mechanisms.catalogue import MECHANISMS
@@ -69,7 +70,9 @@ def findings(summary: Summary) -> dict[str, list[str]]:
     headline, equilibria = summary.headline(), summary.equilibria
     if summary.rounds.empty:
         return {"The run": [headline]}
+    is_switch = bool(summary.switch.pairs)
     found = {
+        "Should we switch?": list(summary.switch.sentences()) if is_switch else [],
         "Where the market settles": list(equilibria.sentences() if equilibria else ()),
         "Lies that pay": list(_paying(summary)),
         "Lies that do not pay": list(_losing(summary)),
@@ -77,6 +80,7 @@ def findings(summary: Summary) -> dict[str, list[str]]:
         "What limits these findings": [
             *summary.limits(),
             *cautions.of_replay(summary.run.points),
+            *(() if is_switch else one_visit_only(summary.run)),
             *(equilibria.cautions() if equilibria else summary.waiting_warnings()),
         ],
         "The run": [headline, *([] if equilibria else _market_in_words(summary))],
@@ -96,7 +100,10 @@ def captioned_tables(summary: Summary) -> dict[str, tuple[str, Table]]:
         named["deviations"] = "What one agent gains by deviating alone.", summary.deviations_table()
     written = f" {AS_WRITTEN}" if summary.equilibria else ""
     means = summary.points_table() if summary.is_sweep else summary.surplus_table()
-    named["welfare"] = f"Outcomes. Money is per round, and ± is a 95% interval.{written}", means
+    named["welfare"] = f"Outcomes. Money is {summary.per}, and ± is a 95% interval.{written}", means
+    if names := summary.fitting_measures():
+        caption, measures = summary.measures_table(names, "round")
+        named["measures"] = f"{caption}{written}", measures
     if len(summary.totals.groups):
         named["groups"] = f"How each group fares.{written}", summary.groups_table()
     if work := summary.work_table():
@@ -154,13 +161,14 @@ def _work_in_words(summary: Summary) -> Iterator[str]:
 
 
 def _extremes(summary: Summary, measure: str) -> str:
-    means: Frame = summary.totals.means(measure)
-    if differ := len(set(summary.totals.measured_rounds_of_points)) > 1:
-        means = summary.totals.per_replication(means)
+    per = summary.measures.fair_per
+    if per == "round" and len(set(summary.totals.measured_rounds_of_points)) > 1:
+        per = "run"
+    means: Frame = summary.measures.means(measure, per)
     spelled = dict(zip(means["point"], estimates(means), strict=True))
     best, worst = means.loc[[means["mean"].idxmax(), means["mean"].idxmin()], "point"]
     return (
-        f"{measure.replace('_', ' ').capitalize()} per {'replication' if differ else 'round'} "
+        f"{measure.replace('_', ' ').capitalize()} {summary.measures.per_in_words(per)} "
         f"is highest at {spelled[best]} ({summary.labels[best]}) and lowest at "
         f"{spelled[worst]} ({summary.labels[worst]})."
     )

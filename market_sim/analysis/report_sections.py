@@ -23,6 +23,7 @@ from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import numeric_paths, point_labels
 from market_sim.analysis.replay import Replay
 from market_sim.analysis.results import Results, run_of
+from market_sim.analysis.summary import Summary
 from market_sim.analysis.totals import Frame
 from market_sim.experiments.verdicts import PROFITABLE
 from market_sim.incentives.bidder import Bidder, default_trials, reporters
@@ -36,6 +37,7 @@ _MOST_CURVE_BIDS = 5000
 _MOST_FOR_HINDSIGHT = 50_000
 """Visits, each counted in every round for which it could stay. These take some seconds."""
 _MOST_PANELS = 6
+_DRAWN = ("fill_rate", "wait_p90", "earnings_rate")
 
 
 class Cell(NamedTuple):
@@ -205,11 +207,19 @@ def _efficiency(results: Results, agents_wait: bool) -> tuple[str, list[Cell]]:
     return lead, [_figure("efficiency", hindsight=True, replications=count)]
 
 
+def _is_served(summary: Summary) -> bool:
+    """Whether the run is of a service: one beside a commission, or one whose work takes time."""
+    return bool(summary.switch.pairs) or any("pay" in point for point in summary.run.points)
+
+
 def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
+    summary = Summary(run_of(results))
     paths, totals = numeric_paths(run_of(results))[:3], run_of(results).totals
     bound = "detail_payment_bound"
     bounded = totals.means(bound)["point"].tolist() if bound in totals.measures else []
-    rounds_differ = len(set(totals.measured_rounds_of_points)) > 1
+    # Where rounds differ in length, the figures are per unit of time by themselves.
+    rounds_differ = len(set(totals.measured_rounds_of_points)) > 1 and summary.per == "per round"
+    service = [m for m in summary.fitting_measures() if m in _DRAWN] if _is_served(summary) else []
     for i, path in enumerate(paths):
         suffix = f"_{i + 1}" if len(paths) > 1 else ""
         for measure in ("welfare", "platform_utility", "utility_per_provider", "seconds"):
@@ -217,10 +227,12 @@ def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
                 adds_up = (rounds_differ and measure != "utility_per_provider") or None
                 name = f"sweep_{measure}{suffix}"
                 yield _figure("sweep", measure, x=path, totals=adds_up, name=name)
+        for measure in service:
+            yield _figure("sweep", measure, x=path, name=f"sweep_{measure}{suffix}")
         if any(path in run_of(results).points[point]["swept"] for point in bounded):
             yield _figure("payment_bound", x=path, name=f"payment_bound{suffix}")
     if not paths and len(run_of(results).points) > 1:
-        for measure in ("welfare", "platform_utility"):
+        for measure in ("welfare", "platform_utility", *service):
             yield _figure("by_point", measure, points=some, name=f"by_point_{measure}")
 
 

@@ -15,13 +15,16 @@ import pandas as pd
 from market_sim.analysis.efficiency import efficiency, efficiency_with_hindsight
 from market_sim.analysis.logged_markets import Place, logged_market, logged_timeline, stated_columns
 from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.measures import Measures
+from market_sim.analysis.pivot import as_text, pivoted
 from market_sim.analysis.points import is_mechanisms, label_of, matching_points
 from market_sim.analysis.summary import Summary
 from market_sim.analysis.totals import INTERVAL
 from market_sim.market.market import Market
-from market_sim.support.checks import as_choice, as_path, as_whole
+from market_sim.support.checks import as_path, as_whole
 from market_sim.support.display import Block, Displayed
 from market_sim.support.errors import InputError, warn
+from market_sim.support.latex import latex_table
 from market_sim.support.text import counted, shown
 
 
@@ -45,6 +48,7 @@ class Results(Displayed):
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._run = LoggedRun(as_path(folder))
+        self._measures = Measures(self._run)
 
     @property
     def folder(self) -> Path:
@@ -258,28 +262,72 @@ class Results(Displayed):
             warn("a timeline has true attributes only, so those that agents stated are left out.")
         return logged_timeline(self._run, self._run.point_number(point), replication)
 
-    def summary(self, measure: str | None = None) -> pd.DataFrame:
-        """Average a measure over the rounds of each point, leaving out the warm-up.
+    def summary(self, measure: str | None = None, per: str = "round") -> pd.DataFrame:
+        """Average a measure at each point, leaving out the warm-up.
 
         Args:
-            measure: A numeric column of `rounds`, "utility_per_provider" or "seconds". The default
-                is every measure except "seconds".
+            measure: A numeric column of `rounds`; "utility_per_provider", "seconds", "social_cost",
+                "overpayment", "fill_rate", "wait_p50", "wait_p90", "utilisation", "earnings_rate"
+                or "earnings_gini"; or a formula over them, such as "payments / jobs_done". The
+                default is every column of `rounds`, and "utility_per_provider".
+            per: "round", "time" for a unit of time, or "run" for a replication's total. It does
+                not change a formula, a share or a percentile, which has one value a replication.
 
         Returns:
-            The columns of `points`, with `measure`, its `mean` per round, and `ci_low` and
-                `ci_high`, which bound a 95% interval across replications.
+            The columns of `points`, with `measure`, its `mean`, and `ci_low` and `ci_high`, which
+                bound a 95% interval across replications. `attrs["units"]` has each measure's unit.
+
+        Raises:
+            InputError: The measure is not known, or a formula has no value in some replication.
 
         Examples:
             >>> results = ms.load_results("results/quickstart")
             >>> round(results.summary("welfare")["mean"].item())
             217
+            >>> results.summary("social_cost", per="run").attrs["units"]
+            {'social_cost': 'money per replication'}
         """
-        totals = self._run.totals
-        measures = totals.seeded_measures
-        if is_given(measure):
-            measures = [as_choice(measure, totals.measures, ("measure",))]
-        means = pd.concat(totals.means(name).assign(measure=name) for name in measures)
-        return self._run.table("points").merge(means[["point", "measure", *INTERVAL]], on="point")
+        measures: list[Any] = [measure] if is_given(measure) else self._run.totals.seeded_measures
+        means = pd.concat(self._measures.means(name, per).assign(measure=name) for name in measures)
+        frame = self._run.table("points").merge(means[["point", "measure", *INTERVAL]], on="point")
+        frame.attrs["units"] = {name: self._measures.unit(name, per) for name in measures}
+        return frame
+
+    def table(
+        self,
+        measure: str,
+        rows: str | list[str] | None = None,
+        columns: str = "mechanism",
+        per: str = "round",
+        *,
+        latex: bool = False,
+    ) -> Any:
+        """Lay a measure out as a paper prints it, over two paths of the sweep.
+
+        Args:
+            measure: Any that `summary` takes.
+            rows: The swept path whose values are the rows, or a list of paths. The default is the
+                first that varies.
+            columns: The swept path whose values are the columns, or "mechanism".
+            per: As for `summary`.
+            latex: Whether to give the text of a LaTeX `tabular` in place of a DataFrame.
+
+        Returns:
+            Cells of "mean ± half-width" of the 95% interval. `attrs["caption"]` has the unit.
+
+        Raises:
+            InputError: A path was not swept, or a cell would hold more than one point.
+
+        Examples:
+            >>> results = ms.load_results("results/welfare")
+            >>> table = results.table("welfare", rows="providers.workers.arrivals.per_round")
+            >>> "clock-mm" in table.columns
+            True
+        """
+        table = pivoted(self._run, self._measures.means(measure, per), rows, columns)
+        unit = self._measures.unit(measure, per)
+        table.attrs["caption"] = caption = f"{measure} ({unit}). ± is a 95% interval."
+        return latex_table(caption, as_text(table)) if latex else table
 
     def groups(self) -> pd.DataFrame:
         """Summarise the visits of each group at each point, leaving out the warm-up.
@@ -298,7 +346,9 @@ class Results(Displayed):
         """
         return self._run.totals.by_group()
 
-    def compare(self, first: str, second: str, measure: str = "welfare") -> pd.DataFrame:
+    def compare(
+        self, first: str, second: str, measure: str = "welfare", per: str = "round"
+    ) -> pd.DataFrame:
         """Compare two mechanisms of a sweep on the same arrivals, leaving out the warm-up.
 
         Args:
@@ -306,10 +356,11 @@ class Results(Displayed):
                 "omz(budget=16, threshold=1)". The name is enough if it has only one setting.
             second: The mechanism to compare with it.
             measure: What to compare. `summary` takes the same measures.
+            per: As for `summary`.
 
         Returns:
             A row for each setting at which both mechanisms ran. `difference` is the second's mean
-                per round minus the first's. `ci_low` and `ci_high` bound its 95% interval, paired
+                minus the first's. `ci_low` and `ci_high` bound its 95% interval, paired
                 by replication.
 
         Raises:
@@ -322,7 +373,6 @@ class Results(Displayed):
         """
         points = self._run.table("points")
         first, second = (label_of(name, self._run.points) for name in (first, second))
-        as_choice(measure, self._run.totals.measures, ("measure",))
         if not (pairs := matching_points(self._run.points, first, second)):
             raise InputError(
                 f"no two points differ only in using {first} or {second}. "
@@ -331,9 +381,11 @@ class Results(Displayed):
         shared = points[[path for path in points.columns[2:] if not is_mechanisms(path)]]
         frame = shared.loc[[point for point, _ in pairs]].reset_index(drop=True)
         gaps = pd.DataFrame(
-            self._run.totals.paired(pairs, measure), columns=["difference", *INTERVAL[1:]]
+            self._measures.paired(pairs, measure, per), columns=["difference", *INTERVAL[1:]]
         )
-        return pd.concat([frame, gaps], axis=1)
+        frame = pd.concat([frame, gaps], axis=1)
+        frame.attrs["units"] = {measure: self._measures.unit(measure, per)}
+        return frame
 
     def efficiency(
         self,
@@ -402,6 +454,12 @@ def run_of(results: Results) -> LoggedRun:
         remedy = "Get some from ms.run(scenario) or ms.load_results(folder)"
         raise InputError(f"expected Results, got {shown(results)}. {remedy}.")
     return results._run
+
+
+def measures_of(results: Results) -> Measures:
+    """Return the measures of `results`, which keep what they have read."""
+    run_of(results)
+    return results._measures
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
@@ -12,17 +12,21 @@ from market_sim.analysis.answer import on_close_calls, on_each_group, on_equilib
 from market_sim.analysis.diagnostics import why_little_trades
 from market_sim.analysis.equilibria import Equilibria
 from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.measures import Measures
 from market_sim.analysis.points import (
     is_mechanisms,
+    label_of,
     matching_points,
     point_labels,
     settings,
     short_names,
     spell_value,
 )
+from market_sim.analysis.switching import Switch
 from market_sim.analysis.totals import Frame, estimate, estimates, gain_interval
 from market_sim.market.outcome import one_bid_each
 from market_sim.support.display import Block, Table
+from market_sim.support.errors import InputError
 from market_sim.support.plugins.arguments import spell
 from market_sim.support.text import counted, listed, number, percent
 
@@ -38,8 +42,12 @@ class Summary:
 
     def __init__(self, run: LoggedRun) -> None:
         self.run, self.totals = run, run.totals
+        self.measures = Measures(run)
+        self.per = self.measures.per_in_words(self.measures.fair_per)
+        """Such as "per round": what the amounts of money are given per."""
         self.points = run.table("points")
         self.labels = point_labels(self.points)
+        self.switch = Switch(run, self.measures, self.labels)
         self.is_sweep = len(self.points) > 1
         self.rounds = self.totals.rounds.groupby("point").sum()
         groups = self.totals.groups
@@ -77,15 +85,17 @@ class Summary:
                 *self.unsettled(),
                 *self.limits(),
             ]
-        if len(self.deviations) or self.equilibria:
+        if len(self.deviations) or self.equilibria or self.switch.pairs:
             blocks.insert(0, self.answer())
         return blocks
 
     def _market(self) -> list[Block]:
         blocks: list[Block] = []
         if self.is_sweep:
-            blocks += ["Means per round:", self.points_table().head(30)]
+            blocks += [f"Means {self.per}:", self.points_table().head(30)]
             blocks += self._totals_per_replication()
+            if self.switch.pairs:
+                blocks += self.measures_table(self.fitting_measures(), "round")
         else:
             blocks += [self.volume(0), self.surplus_table()]
         # A sweep's deviations make a long table already, and the report has this one.
@@ -97,11 +107,11 @@ class Summary:
         return [*blocks, *self.waiting_warnings(), *self.comparisons(), *self.diagnostics()]
 
     def answer(self) -> str:
-        """Say whether lying pays."""
+        """Say whether lying pays, and first, beside a commission, what a switch would do."""
         run, deviations = self.run, self.deviations
         if len(deviations) and run.manifest["format_version"] == 1:
             return cautions.OLD_RULE
-        said = []
+        said = [self.switch.verdict()] if self.switch.pairs else []
         if self.equilibria:
             said.append(on_equilibria(run.table("shares"), run.table("outcomes"), run.points))
             if close := on_close_calls(run.table("shares"), run.table("regret"), run.points):
@@ -174,8 +184,9 @@ class Summary:
             if first is None:
                 continue
             pairs = pairs_with[first]
-            gaps = [gap for gap in self.totals.paired(pairs, "welfare") if not math.isnan(gap[0])]
-            difference = f"welfare per round under {second} minus that under {first}"
+            gaps = self.measures.paired(pairs, "welfare", self.measures.fair_per)
+            gaps = [gap for gap in gaps if not math.isnan(gap[0])]
+            difference = f"welfare {self.per} under {second} minus that under {first}"
             lead = f"With the same arrivals, {difference} is"
             if len(gaps) == 1:
                 yield f"{lead} {estimate(*gaps[0], signed=True)}."
@@ -219,6 +230,45 @@ class Summary:
             yield from cautions.of_searches(self.run.table("searches"), self.where)
             yield from cautions.of_verdicts(self.deviations, self.where, version)
 
+    def means(self, measure: str) -> Frame:
+        """Per round, or per unit of time if the points' rounds differ in length."""
+        return self.measures.means(measure, self.measures.fair_per)
+
+    def fitting_measures(self) -> list[str]:
+        """Those of service and of earnings that tell something about this run."""
+        groups, measures = self.totals.groups, self.measures
+        names = ["fill_rate"]
+        if groups.loc[groups["side"] == "requester", "wait"].any():
+            names += ["wait_p50", "wait_p90"]
+        if measures.has("utilisation") and self.totals.provider_time["busy"].any():
+            names += ["utilisation", "earnings_rate"]
+        if any(group.get("comes_back") for point in self.run.points for group in point["groups"]):
+            names.append("earnings_gini")
+        return [name for name in (*names, "overpayment") if measures.has(name)]
+
+    def measures_table(
+        self, names: Sequence[str], per: str, baseline: str | None = None
+    ) -> tuple[str, Table]:
+        """A caption with the units, and each point's means, or its differences from a mechanism."""
+        points, lead, columns = list(self.rounds.index), "Measures", []
+        if baseline is None:
+            for means in (self.measures.means(name, per) for name in names):
+                cells = dict(zip(means["point"], estimates(means), strict=True))
+                columns.append([cells.get(point, "n/a") for point in points])
+        else:
+            first = label_of(baseline, self.run.points)
+            others = (label for label in self.points["mechanism"].unique() if label != first)
+            pairs = [p for other in others for p in matching_points(self.run.points, first, other)]
+            if not pairs:
+                raise InputError(f"no other mechanism ran as {first} did. Sweep some in one grid.")
+            points, lead = [point for _, point in pairs], f"Differences from {first}"
+            for gaps in (self.measures.paired(pairs, name, per) for name in names):
+                columns.append([estimate(*gap, signed=True) for gap in gaps])
+        rows = [[*self.point_cells(p), *cells] for p, *cells in zip(points, *columns, strict=True)]
+        units = "; ".join(f"{name} ({self.measures.unit(name, per)})" for name in names)
+        table = Table([*self.point_header, *names], rows, len(self.point_header))
+        return f"{lead}: {units}. ± is a 95% interval.", table
+
     def surplus_table(self) -> Table:
         rows = [[m.replace("_", " "), *estimates(self.totals.means(m))] for m in SURPLUS]
         return Table(["", "mean per round"], rows)
@@ -237,8 +287,8 @@ class Summary:
                 number(wait, 3) for wait in jobs["wait"] / jobs["matched"]
             ),
             "cancelled": map(percent, rounds["cancelled"] / rounds["n_cancelled"]),
-            "platform utility": estimates(self.totals.means("platform_utility")),
-            "welfare": estimates(self.totals.means("welfare")),
+            "platform utility": estimates(self.means("platform_utility")),
+            "welfare": estimates(self.means("welfare")),
         }
         rows = list(zip(*columns.values(), strict=True))
         return Table([name.strip() for name in columns], rows, 2 + len(names))
@@ -250,7 +300,7 @@ class Summary:
             return []
         points, columns = self.rounds.index, {}
         for measure in ("jobs_done", "payments", "platform_utility", "welfare"):
-            totals = self.totals.per_replication(self.totals.means(measure))
+            totals = self.measures.means(measure, "run")
             columns[measure.replace("_", " ")] = estimates(totals)
         rows = [
             [*self.point_cells(point), number(rounds[point]), *cells]

@@ -121,7 +121,7 @@ class Totals:
 
     @property
     def measures(self) -> list[str]:
-        return [*self.seeded_measures, "seconds"]
+        return [*self.seeded_measures, "seconds", "social_cost"]
 
     @cached_property
     def rounds(self) -> Frame:
@@ -137,7 +137,9 @@ class Totals:
                 **{name: without_rounding(rounds[name], rounds[of]) for name, of in _MONEY.items()}
             )
             each = rounds["provider_utility"] / rounds["providers"].where(rounds["providers"] > 0)
-            return with_counts(rounds.assign(utility_per_provider=each), self.seeded_measures)
+            cost = rounds["payments"] - rounds["provider_utility"]
+            rounds = rounds.assign(utility_per_provider=each, social_cost=cost)
+            return with_counts(rounds, [*self.seeded_measures, "social_cost"])
 
         def of_timings(frame: Frame) -> Frame:
             return with_counts(self.measured_rounds(frame), ["seconds"])
@@ -212,6 +214,22 @@ class Totals:
         return both[keys].join(both[sums].astype(float).fillna(0.0))
 
     @cached_property
+    def provider_time(self) -> Frame:
+        """For how long all providers together were `busy` and `idle`, at every point."""
+
+        def busy(frame: Frame) -> Frame:
+            return frame[UNIT].assign(busy=self._measured_time(busy_spells(frame)), idle=0.0)
+
+        def idle(frame: Frame) -> Frame:
+            spells = idle_spells(frame)
+            return spells[UNIT].assign(busy=0.0, idle=self._measured_time(spells))
+
+        parts = [self.over("visits", [*UNIT, "side", "arrived", "left"], UNIT, idle)]
+        for table in (each for each in ("deliveries", "services") if each in self._reader.tables):
+            parts.append(self.over(table, [*UNIT, "started", "finished"], UNIT, busy))
+        return pd.concat(parts).groupby(UNIT, as_index=False).sum()
+
+    @cached_property
     def quitting(self) -> Frame:
         """Each group's `agents`, and how many of them `quit`, at the points where any may.
 
@@ -249,24 +267,6 @@ class Totals:
     @property
     def measured_rounds_of_points(self) -> list[int]:
         return [point["rounds"] - point["warm_up_rounds"] for point in self._reader.points]
-
-    def per_replication(self, means: Frame) -> Frame:
-        """Turn means per round, with their intervals, into totals over the measured rounds."""
-        rounds = np.array(self.measured_rounds_of_points)[means["point"].to_numpy()]
-        return means.assign(**{column: means[column] * rounds for column in INTERVAL})
-
-    def paired(
-        self, pairs: Sequence[tuple[int, int]], measure: str
-    ) -> list[tuple[float, float, float]]:
-        """Give the second point's mean minus the first's for each pair, as (mean, low, high).
-
-        The interval is paired by replication.
-        """
-        rounds = self.rounds.set_index(UNIT)
-        means = (rounds[measure] / rounds[f"n_{measure}"]).unstack("point")
-        means = means.reindex(columns=range(len(self._reader.points)))
-        gaps = (without_rounding(means[b] - means[a], means[a]) for a, b in pairs)
-        return [ratio_interval(gap, ~np.isnan(gap) * 1.0) for gap in gaps]
 
 
 def estimate(mean: float, low: float, high: float, signed: bool = False) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from market_sim.cli import catalogue, explore, rounds, runs, searches
+from market_sim.cli import catalogue, explore, rounds, runs, searches, summary
 from market_sim.cli.options import Plugins, load_plugins
 from market_sim.support.version import __version__
 
@@ -48,6 +48,7 @@ for command in (
     searches.falsify,
 ):
     app.command()(command)
+app.command()(summary.summary)
 app.command()(runs.report)
 app.command()(runs.export)
 app.command()(catalogue.init)

@@ -39,6 +39,8 @@ def describe_run(plan: Plan, found: Mapping[str, Any] | None = None) -> RunDescr
     manifest["rows"] = {name: len(table) for name, table in optional.items()}
     if any(point.prepared.has_work for point in plan.points):
         manifest["rows"]["deliveries"] = 0  # they are counted when the run ends
+    if any(point.prepared.has_only_service for point in plan.points):
+        manifest["rows"]["services"] = 0
     tables = {"points": _points_table(plan), **optional}
     return RunDescription(manifest, tables, partial(_resolved_scenario, plan))
 
@@ -88,6 +90,7 @@ def _record(point: Point, digest: str) -> PointRecord:
                 "policy": policy.label,
                 "adapts": policy.looks_back,
                 "replayed": group.trace is not None,
+                "comes_back": "return_after" in group.quantities,
             }
             for group, policy in zip(prepared.groups, prepared.policies, strict=True)
         ],

@@ -70,6 +70,8 @@ class Collector(Observer):
             )
             if self._prepared.has_work and (joined.payoffs.bid >= 0).any():
                 self._sink("deliveries", self._delivery_columns(self._rounds, joined))
+            if self._prepared.has_only_service:
+                self._sink("services", self._service_columns(joined))
             ended = [(leavers(joined, self._prepared.calendar), joined.left_in), *ended]
         if any(len(rounds) for _, rounds in ended):
             self._sink("visits", self._visit_columns(ended))
@@ -132,6 +134,17 @@ class Collector(Observer):
             "finished": finished[hires],
             "delivered": ~failed[hires],
             "quality": _with_nulls(quality[hires]),
+        }
+
+    def _service_columns(self, rounds: Joined) -> dict[str, Any]:
+        visits = rounds.batch.visits
+        hires = ((rounds.payoffs.bid >= 0) & (visits["is_provider"] == 1)).nonzero()[0]
+        hired, started = visits.take(hires), self._prepared.calendar.times(rounds.round[hires])
+        return {
+            "round": rounds.round[hires],
+            "agent": self._identities(hired)["agent"],
+            "started": started,
+            "finished": started + self._world.draw("service_time", hired, 0.0),
         }
 
     def _visit_columns(self, ended: Sequence[tuple[Ended, Ints]]) -> dict[str, Any]:

@@ -75,6 +75,11 @@ class PreparedScenario:
     def has_work(self) -> bool:
         return self.scenario.has_work
 
+    @cached_property
+    def has_only_service(self) -> bool:
+        """Whether providers are kept busy, though by nothing else than their `service_time`."""
+        return not self.has_work and any("service_time" in each.quantities for each in self.groups)
+
     def world(self, replication: int) -> World:
         """The random draws of one replication."""
         replication += self.first_world

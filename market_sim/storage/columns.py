@@ -123,6 +123,15 @@ COLUMNS = {
         Column("delivered", FLAG, "whether the provider delivered"),
         Column("quality", NUMBER, "what `delivers` gave; empty without that, or on a failure"),
     ),
+    "services": _since(
+        3,
+        _POINT,
+        _REPLICATION,
+        _ROUND._replace(meaning="the round of the hire"),
+        _AGENT,
+        Column("started", NUMBER, "the time of the hire"),
+        Column("finished", NUMBER, "when its `service_time` is over"),
+    ),
     "gains": (
         _POINT,
         _REPLICATION,
@@ -225,10 +234,10 @@ SCHEMAS = {
     table: pa.schema((column.name, column.type) for column in columns)
     for table, columns in COLUMNS.items()
 }
-LOGGED = ("rounds", "bids", "visits", "deliveries", "gains", "timings")
+LOGGED = ("rounds", "bids", "visits", "deliveries", "services", "gains", "timings")
 """The tables that replications write as they are played. The others are made once."""
 EQUILIBRIUM_TABLES = ("shares", "regret", "outcomes")
-OPTIONAL = ("deliveries", "sites", "searches", *EQUILIBRIUM_TABLES)
+OPTIONAL = ("deliveries", "services", "sites", "searches", *EQUILIBRIUM_TABLES)
 """A folder has one of these only if its manifest counts the rows."""
 INDEXED = [_POINT.name, _REPLICATION.name, _ROUND.name]
 """Rows can be found quickly by these columns."""

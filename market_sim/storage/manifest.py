@@ -32,6 +32,7 @@ class GroupRecord(TypedDict):
     """Whether one round's outcome can change the policy's later reports."""
     replayed: NotRequired[bool]
     """Whether its arrivals are the rows of a trace."""
+    comes_back: NotRequired[bool]
 
 
 class DeviationRecord(TypedDict):

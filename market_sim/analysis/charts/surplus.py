@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from market_sim.analysis.charts import marks, style
 from market_sim.analysis.points import short_labels, titled
-from market_sim.analysis.results import Results, as_points, run_of
+from market_sim.analysis.results import Results, as_points, measures_of, run_of
 from market_sim.analysis.totals import Frame, is_matched
 
 _SHARES = style.SIDES[::-1]
@@ -22,7 +22,8 @@ def surplus(
 ) -> Axes:
     """Plot how welfare per round is split among the platform, providers and requesters.
 
-    A deficit is drawn to the left of zero.
+    A deficit is drawn to the left of zero. Where the points differ in their interval, the amounts
+    are per unit of time.
 
     Args:
         results: The results of a run.
@@ -40,7 +41,9 @@ def surplus(
     """
     run = run_of(results)
     labels = short_labels(run.table("points"))
-    utilities = {who: run.totals.means(f"{who}_utility").set_index("point") for who in _SHARES}
+    measures = measures_of(results)
+    per = measures.fair_per
+    utilities = {who: measures.means(f"{who}_utility", per).set_index("point") for who in _SHARES}
     means = pd.concat({who: rows["mean"] for who, rows in utilities.items()}, axis=1)
     if points is not None:
         means = means.reindex([run.point_number(point) for point in as_points(points)])
@@ -59,7 +62,7 @@ def surplus(
         return style.nothing(ax, "Who gets the surplus", "There is no surplus.")
     style.label_rows(ax, rows)
     style.legend(ax, entries)
-    return style.finish(ax, "Who gets the surplus", "utility per round")
+    return style.finish(ax, "Who gets the surplus", f"utility {measures.per_in_words(per)}")
 
 
 def group_utility(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:

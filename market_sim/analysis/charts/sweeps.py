@@ -15,22 +15,24 @@ from market_sim.analysis.efficiency import waiting_points
 from market_sim.analysis.points import (
     along,
     argument_in,
+    label_along,
     name_in,
     numeric_paths,
     on_one_axis,
     point_labels,
     short_labels,
 )
-from market_sim.analysis.results import Results, as_items, as_points, is_given, run_of
+from market_sim.analysis.results import Results, as_items, as_points, is_given, measures_of, run_of
 from market_sim.analysis.totals import INTERVAL, Frame
-from market_sim.storage.manifest import PointRecord
 from market_sim.support.checks import as_choice
 from market_sim.support.errors import InputError
-from market_sim.support.plugins.arguments import Arguments
 
 _NAMES = {
     "utility_per_provider": "average provider utility",
     "seconds": "running time in seconds",
+    "wait_p50": "median wait",
+    "wait_p90": "90th percentile of the wait",
+    "earnings_gini": "inequality of earnings",
     "cancelled": "share of rounds cancelled",
 }
 _MOST_BOUNDED = 30
@@ -45,14 +47,6 @@ def _x_path(results: Results, x: str | None) -> str:
     return as_choice(x, [each for path in paths for each in on_one_axis(columns, path)], ("x",))
 
 
-def _label_along(point: PointRecord, x: str) -> str:
-    """The mechanism's label, without the argument that is on the x axis."""
-    name = name_in(point["mechanism"])
-    swept = argument_in(x).partition(".")[0]
-    arguments = point.get("mechanism_arguments", {}).items()
-    return Arguments((), {key: value for key, value in arguments if key != swept}).label(name)
-
-
 def _bands(results: Results, ax: Axes, means: Frame, x: str) -> list[Line2D]:
     """Draw a line with a band for each combination of the settings other than `x`.
 
@@ -63,7 +57,7 @@ def _bands(results: Results, ax: Axes, means: Frame, x: str) -> list[Line2D]:
         return []
     rest = run.table("points").loc[rows["point"].unique()]
     rest = rest.drop(columns=on_one_axis(rest.columns, x))
-    rest["mechanism"] = [_label_along(run.point(point), x) for point in rest["point"]]
+    rest["mechanism"] = [label_along(run.point(point), x) for point in rest["point"]]
     # Points that differ only in `x` make one line, which is named after the first of them.
     first = rest.groupby(rest["point"].map(point_labels(rest)))["point"].transform("min")
     labels = rows["point"].map(first.map(short_labels(rest.loc[first.unique()])))
@@ -96,10 +90,16 @@ def _only(frame: Frame, names: list[str] | None) -> Frame:
     return frame[labels.isin(chosen) | labels.map(name_in).isin(chosen)]
 
 
-def _means(results: Results, measure: str) -> Frame:
-    """The summary of one measure. A figure cannot show all of them at once."""
-    measure = as_choice(measure, run_of(results).totals.measures, ("measure",))
-    return results.summary(measure)
+def _means(results: Results, measure: str, per: str | None) -> tuple[Frame, str]:
+    """The summary of one measure, with what its axis is to say."""
+    measures = measures_of(results)
+    per = per or measures.fair_per
+    means = run_of(results).table("points").merge(measures.means(measure, per), on="point")
+    if measure == "utility_per_provider":
+        return means, "mean per round"
+    if not measures.is_amount(measure):
+        return means, measures.unit(measure, per)
+    return means, f"{'total' if per == 'run' else 'mean'} {measures.per_in_words(per)}"
 
 
 def _name(measure: str) -> str:
@@ -114,17 +114,19 @@ def sweep(
     mechanisms: Sequence[str] | None = None,
     ax: Axes | None = None,
     totals: bool = False,
+    per: str | None = None,
 ) -> Axes:
     """Plot a measure against a swept number, with a line and a 95% band for each mechanism.
 
     Args:
         results: The results of a run.
-        measure: A numeric column of `results.rounds`, "utility_per_provider" or "seconds".
+        measure: Any that `Results.summary` takes.
         x: The swept path for the x axis. The default is the first one that is numeric.
         mechanisms: The names of the mechanisms to show. The default is all of them.
         ax: The matplotlib axes to draw on. By default, a new figure is made.
-        totals: Whether to show a replication's total instead of the mean per round. That is the
-            fair comparison when points differ in their number of rounds.
+        totals: The same as `per="run"`.
+        per: "round", "time" or "run". The default is per round, or per unit of time if the points
+            differ in their interval.
 
     Returns:
         The axes that were drawn on.
@@ -135,15 +137,12 @@ def sweep(
         >>> ax.get_xlabel()
         'providers.workers.arrivals.per_round'
     """
-    x, means = _x_path(results, x), _only(_means(results, measure), _mechanism_names(mechanisms))
-    ax, name = style.canvas(ax), _name(measure)
-    if totals:
-        means = run_of(results).totals.per_replication(means)
+    x, (means, y) = _x_path(results, x), _means(results, measure, "run" if totals else per)
+    means, ax, name = _only(means, _mechanism_names(mechanisms)), style.canvas(ax), _name(measure)
     if not _bands(results, ax, means, x):
         return style.nothing(ax, name.capitalize(), "No point has this measure.")
     if measure == "seconds":
         ax.set_ylim(bottom=0)
-    y = "total per replication" if totals else "mean per round"
     return style.finish(ax, name.capitalize(), argument_in(x) or x, y)
 
 
@@ -178,12 +177,12 @@ def payment_bound(
     names = _mechanism_names(mechanisms)
     if "detail_payment_bound" not in run_of(results).totals.measures:
         return style.nothing(ax, title, "Only the IMC mechanisms have this bound.")
-    bounds = _only(results.summary("detail_payment_bound"), names)
-    payments = results.summary("payments")
+    bounds = _only(_means(results, "detail_payment_bound", None)[0], names)
+    payments, y = _means(results, "payments", None)
     payments = payments[payments["point"].isin(bounds["point"])]
     both = pd.concat([payments.assign(suffix=", p"), bounds.assign(suffix=", p'")])
     _bands(results, ax, both.sort_values("point", kind="stable", ignore_index=True), x)
-    return style.finish(ax, title, x, "mean per round")
+    return style.finish(ax, title, x, y)
 
 
 def _rows(results: Results, ax: Axes | None, means: Frame) -> Axes:
@@ -202,14 +201,17 @@ def by_point(
     *,
     points: Sequence[int] | None = None,
     ax: Axes | None = None,
+    per: str | None = None,
 ) -> Axes:
     """Plot a measure at each point with a 95% interval, to set mechanisms side by side.
 
     Args:
         results: The results of a run.
-        measure: A numeric column of `results.rounds`, "utility_per_provider" or "seconds".
+        measure: Any that `Results.summary` takes.
         points: The numbers of the sweep points to show. The default is all of them.
         ax: The matplotlib axes to draw on. By default, a new figure is made.
+        per: "round", "time" or "run". The default is per round, or per unit of time if the points
+            differ in their interval.
 
     Returns:
         The axes that were drawn on.
@@ -220,11 +222,11 @@ def by_point(
         >>> ax.get_xlabel()
         'mean per round, with a 95% interval'
     """
-    means = _means(results, measure)
+    means, unit = _means(results, measure, per)
     if points is not None:
         means = means[means["point"].isin(as_points(points))]
     ax = _rows(results, ax, means)
-    return style.finish(ax, _name(measure).capitalize(), "mean per round, with a 95% interval")
+    return style.finish(ax, _name(measure).capitalize(), f"{unit}, with a 95% interval")
 
 
 def efficiency(

@@ -18,8 +18,8 @@ from market_sim.analysis.results import Results, run_of
 from market_sim.analysis.totals import Frame, busy_spells, idle_spells
 from market_sim.support.arrays import Floats
 
-_LEARNED = ("detail_fee", "detail_cap")
-"""The columns of `rounds` that have the standing auction's prices."""
+_FOR_PROVIDERS = {"detail_cap": "cap for a new provider", "detail_pay": "pay for a provider"}
+"""The columns of `rounds` with the standing auction's price for providers, and the posted one."""
 _BINS = 100
 _WORK_BINS = 40
 """Fewer, since a share of a few hires is noisy."""
@@ -259,8 +259,8 @@ def _time_spent(spells: Frame, times: Floats) -> Floats:
 def learned_prices(results: Results, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """Plot the fee and the cap that the standing auction offers newcomers, over time.
 
-    The lines begin when its opening clock ends. Any mechanism that logs the details `fee` and
-    `cap` has this figure.
+    The lines begin when its opening clock ends. Posted prices have this figure too, as has any
+    mechanism that logs the detail `fee`, and `cap` or `pay`.
 
     Args:
         results: The results of a run.
@@ -279,19 +279,22 @@ def learned_prices(results: Results, *, point: int = 0, ax: Axes | None = None) 
     """
     run, title = run_of(results), "Learned prices"
     point = run.point_number(point)
-    if not set(_LEARNED) <= set(run.totals.measures):
-        return style.nothing(style.canvas(ax), title, "Only the standing auction learns prices.")
+    logged = run.totals.rounds.query(f"point == {point}").sum()
+    theirs = next((column for column in _FOR_PROVIDERS if logged.get(f"n_{column}")), None)
+    if theirs is None or not logged.get("n_detail_fee"):
+        return style.nothing(style.canvas(ax), title, "This mechanism logged no prices.")
 
     def with_counts(rounds: Frame) -> Frame:
-        return rounds.assign(known=rounds[_LEARNED[0]].notna())
+        return rounds.assign(known=rounds["detail_fee"].notna())
 
-    sums = _binned(run, point, "rounds", _LEARNED, with_counts)
-    fee, cap = (sums[column] / sums["known"].where(sums["known"] > 0) for column in _LEARNED)
+    sums = _binned(run, point, "rounds", ("detail_fee", theirs), with_counts)
+    known = sums["known"].where(sums["known"] > 0)
     fee_label = (
         "least value served" if run.points[point]["single_requester"] else "fee for a new job"
     )
     ax = style.canvas(ax)
-    entries = _two_sides(ax, sums["time"], {fee_label: fee, "cap for a new provider": cap})
+    lines = {fee_label: sums["detail_fee"] / known, _FOR_PROVIDERS[theirs]: sums[theirs] / known}
+    entries = _two_sides(ax, sums["time"], lines)
     return _finish(run, point, ax, title, "price for one task", entries)
 
 
