@@ -1,172 +1,35 @@
-"""The scenario that `market-sim init --from FILE` drafts, by guessing what each column means."""
+"""The scenario that `market-sim init --from FILE` drafts: a commission beside two other designs."""
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
 import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from enum import Enum
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from market_sim.inputs.documents import to_yaml
 from market_sim.inputs.group_checks import read_groups
 from market_sim.inputs.groups import Group
 from market_sim.inputs.schema import parse_scenario
-from market_sim.inputs.tables.arrival_times import is_mostly_durations, likely_time_format
-from market_sim.inputs.tables.columns import CellType, FileTable, Reading, TableColumn
-from market_sim.inputs.tables.dates import TimeFields
-from market_sim.inputs.tables.numbers import is_mostly_numbers, read_numbers, read_pairs
+from market_sim.inputs.tables.columns import FileTable, Reading
+from market_sim.inputs.tables.guesses import Content, Guesses, guess
 from market_sim.inputs.tables.reading import read_table
 from market_sim.inputs.tables.rows import looks_like_data
 from market_sim.inputs.trace_options import as_delimiter
 from market_sim.support.errors import InputError, within
 from market_sim.support.text import exact, listed, number, printable, shown
 
-_ARRIVAL = "request placed created order arrival arrived pickup start when time timestamp date"
-_VALUE = "fare price value payoff reward pay payment fee amount total revenue budget bid"
-_TASK = "task tasks category skill skills district districts zone borough area region type kind"
-_PATIENCE = "patience deadline wait expiry expires due timeout"
-_ID = re.compile(
-    r"(?<![a-z])(id|nr|num|number|key|ref|reference|code|phone|index|sku)(?![a-z])|^no\b|#$"
-    r"|(?<!pa)(?<!b)(?<!val)(?<!gr)id$|(job|cab)id$|(number|phone|[ _]no\.?)$"
-    r"|^(order|request|job|trip|ride|auction|invoice|ticket|customer|user|driver|account)$"
-)
-_WHEN = re.compile(
-    r"time|date|stamp|epoch|unix|when|placed|creat|request|arriv|start|ordered"
-    r"|(?<![a-z])(at|ts|t)(?![a-z])|^(second|minute|hour|day)$"
-)
-_HOW_LONG = re.compile("wait|patience|duration|timeout|lifetime|service|travel|deadline|due|expir")
-_PLACES = {("lat", "lon"): ("lat latitude", "lon lng long longitude"), ("x", "y"): ("x", "y")}
-
-
-class Content(Enum):
-    """What a column's cells look like."""
-
-    TIMESTAMPS = "timestamps"
-    DATES = "dates"
-    TIMES_OF_DAY = "times of day"
-    UNIX = "Unix times"
-    DURATIONS = "durations"
-    NUMBERS = "numbers"
-    IDS = "ids"
-    NAMES = "names"
-    NOTHING = "nothing"
-
-
-class Guesses(NamedTuple):
-    """The columns that seem to hold each part of a job. One that was not found is empty."""
-
-    contents: dict[str, Content]
-    time: tuple[str, ...]
-    time_format: str | None
-    value: str
-    tasks: str
-    patience: str
-    location: dict[str, str]
-
-
-def guess(table: FileTable) -> Guesses:
-    contents = {name: _content(column) for name, column in table.columns.items()}
-
-    def having(*kinds: Content) -> list[str]:
-        return [name for name, content in contents.items() if content in kinds]
-
-    numbers, stamps = having(Content.NUMBERS), having(Content.TIMESTAMPS, Content.UNIX)
-    dates, times = having(Content.DATES), having(Content.TIMES_OF_DAY)
-    # An id can be in the range of Unix times, so the heading must suggest a time too.
-    sure = [name for name in stamps if contents[name] is Content.TIMESTAMPS or _is_when(name)]
-    counted = [name for name in numbers if _is_when(name)]
-    if not sure and dates and times:
-        time = tuple(_named(each, _ARRIVAL) or each[0] for each in (dates, times))
-    elif options := sure or dates or times or counted or stamps or numbers:
-        time = (_named(options, _ARRIVAL) or options[0],)
-    else:
-        raise InputError("no column holds times or numbers. A trace needs one for the arrivals.")
-    numbers = [name for name in numbers if name not in time]
-    location: dict[str, str] = {}
-    for axes, words in _PLACES.items():
-        if not location and all(found := [_named(numbers, each) for each in words]):
-            location = dict(zip(axes, found, strict=True))
-    pairs = [n for n in having(Content.NAMES) if _is_a_place(table.columns[n])]
-    if not location and pairs:
-        location = dict.fromkeys(("lat", "lon"), _named(pairs, _ARRIVAL) or pairs[0])
-    waits = [*numbers, *stamps, *times, *having(Content.DURATIONS)]
-    return Guesses(
-        contents,
-        time,
-        _unix_format(table.columns[time[0]]) if contents[time[0]] is Content.UNIX else None,
-        _named(numbers, _VALUE),
-        _named(having(Content.NAMES), _TASK),
-        _named((name for name in waits if name not in time), _PATIENCE),
-        location,
-    )
-
-
-def _spaced(heading: str) -> str:
-    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-
-
-def _is_when(heading: str) -> bool:
-    return bool(_WHEN.search(words := _spaced(heading)) and not _HOW_LONG.search(words))
-
-
-def _named(headings: Iterable[str], words: str) -> str:
-    """The first heading that has the earliest possible of `words`, in any inflection."""
-    split = {name: re.findall("[a-z]+", _spaced(name)) for name in headings}
-    for word in words.split():
-        for name, parts in split.items():
-            if {word, f"{word}s", f"{word}ed", f"{word}ing"} & set(parts):
-                return name
-    return ""
-
-
-def _content(column: TableColumn) -> Content:
-    content = _by_cells(column)
-    is_id = _ID.search(_spaced(column.name)) and content not in (Content.NAMES, Content.NOTHING)
-    return Content.IDS if is_id else content
-
-
-def _by_cells(column: TableColumn) -> Content:
-    if column.is_blank.all():
-        return Content.NOTHING
-    if is_mostly_numbers(column):
-        return Content.UNIX if _unix_format(column) else Content.NUMBERS
-    if pa.types.is_duration(column.cells.type) or column.typed(CellType.DURATION).any():
-        return Content.DURATIONS
-    filled = column.only((~column.is_blank).nonzero()[0])
-    fields = TimeFields(filled.texts)
-    if fields.where(lambda each: each.has_date).mean() > 0.5:
-        has_times = fields["hour"].any() or fields["minute"].any()
-        return Content.TIMESTAMPS if has_times else Content.DATES
-    if fields.has("hour").mean() > 0.5 and fields["hour"].max() <= 24:
-        return Content.TIMES_OF_DAY
-    return Content.DURATIONS if is_mostly_durations(column) else Content.NAMES
-
-
-def _is_a_place(column: TableColumn) -> bool:
-    """Whether it seems to have a latitude and then a longitude in each cell."""
-    lat, lon = (half.values[~column.is_blank] for half in read_pairs(column))
-    return bool(((abs(lat) <= 90) & (abs(lon) <= 180) & (lat % 1 > 0)).mean() > 0.5)
-
-
-def _unix_format(column: TableColumn) -> str | None:
-    with contextlib.suppress(InputError):
-        return likely_time_format(read_numbers([column], ",", None, "")[0])
-    return None
-
-
 _ROWS = 2000
 _JOBS_A_ROUND = 10
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 360, 720, 1440, 10_080)
-_SQUARES_ACROSS = 8
+_PATIENT_ROUNDS = 3
+_RATE = 0.25
 
 
 class Draft(NamedTuple):
@@ -175,6 +38,20 @@ class Draft(NamedTuple):
     text: str
     doubt: str
     """Why the table cannot be read as guessed, or nothing if it can."""
+
+
+class Pace(NamedTuple):
+    """The times of a draft, in its unit."""
+
+    interval: float
+    rate: float
+    """Of the jobs' arrivals."""
+    work_time: float = 0
+    warm_up: float = 0
+
+    @property
+    def patience(self) -> float:
+        return _rounded(_PATIENT_ROUNDS * self.interval, 6)
 
 
 def write_draft(text: str, file: Path, folder: Path) -> Path:
@@ -211,10 +88,12 @@ def draft(file: Path, folder: Path, options: Mapping[str, str | None]) -> Draft:
             error.file = str(file)
             raise
         path = Path(file if file.is_absolute() else os.path.relpath(file, folder)).as_posix()
-        keys = _job_keys(
-            guesses, {"trace": path, **given, **({"columns": headings} if headings else {})}
-        )
-        group, doubt = _tried(keys, folder)
+        arrivals = {"trace": path, **given, **({"columns": headings} if headings else {})}
+        # A wrong guess at the trips' lengths must not spoil a draft that can be read without it.
+        for each in (guesses, guesses._replace(work_time={})):
+            group, doubt = _tried(keys := _job_keys(each, dict(arrivals)), folder)
+            if not (doubt and each.work_time):
+                break
     return Draft("".join(f"{line}\n" for line in _lines(file, guesses, keys, group, doubt)), doubt)
 
 
@@ -238,13 +117,14 @@ def _job_keys(guesses: Guesses, arrivals: dict[str, Any]) -> dict[str, Any]:
     if guesses.contents[guesses.time[0]] is not Content.NUMBERS:
         arrivals["unit"] = "minutes"
     arrivals |= {"on_missing": "skip", "on_invalid": "skip"}
-    keys = {"arrivals": arrivals, "value": {"column": guesses.value} if guesses.value else 10}
+    fare = {"column": guesses.value} if guesses.value else 10
+    keys: dict[str, Any] = {"arrivals": arrivals, "value": fare}
     if guesses.location:
         keys["location"] = {axis: {"column": name} for axis, name in guesses.location.items()}
-    elif guesses.tasks:
-        keys["tasks"] = {"column": guesses.tasks}
     if guesses.patience:
         keys["patience"] = {"column": guesses.patience}
+    if guesses.work_time:
+        keys["work_time"] = guesses.work_time
     return keys
 
 
@@ -268,31 +148,36 @@ def _tried(keys: dict[str, Any], folder: Path) -> tuple[Group | None, str]:
 def _lines(
     file: Path, guesses: Guesses, keys: dict[str, Any], group: Group | None, doubt: str
 ) -> Iterator[str]:
-    interval, jobs = _pace(group)
-    value = float(np.median(group.typical("value"))) if group else 10.0
-    yield _comment(
-        f"A first scenario for {file.name}. Check each guess, then run `market-sim validate`."
-    )
-    yield _comment("Its columns:")
+    pace = _pace(group, "work_time" in keys)
+    yield _comment(f"Should we switch? Today's commission and two other designs, on {file.name}.")
+    yield _comment("Check each line marked `guess` or `made up`, then run `market-sim validate`.")
+    yield _comment("The file's columns:")
     for name, content in guesses.contents.items():
         yield _comment(f"  {name}: {content.value}")
     if doubt:
         yield _comment(doubt)
     yield _key(0, "replications", 5, "the rows are replayed, and the rest is drawn afresh")
+    if pace.warm_up:
+        yield _key(0, "warm_up", pace.warm_up, "not measured, while two designs learn prices")
     yield "platform:"
-    yield _key(1, "mechanism", "standing-mm", "choose the one nearest yours: `market-sim list`")
-    yield _key(
-        1,
-        "interval",
-        interval,
-        f"guess: the time between rounds, for about {number(jobs, 2)} jobs in each",
-    )
-    place, width = _area(group, guesses)
-    if guesses.location:
-        km = ", in km" if "lat" in guesses.location else ""
-        yield _key(0, "sites", {"grid": width}, f"guess: the width of a square{km}")
-    elif not guesses.tasks:
-        yield _key(0, "tasks", 1, "guess: all jobs are alike; or give them `tasks: {column: NAME}`")
+    yield _key(1, "mechanism", "standing-mm", "the sweep below takes its place")
+    jobs = f"guess: the time between rounds, for about {number(pace.rate * pace.interval, 2)} jobs"
+    yield _key(1, "interval", pace.interval, f"{jobs} in each")
+    area = _area(group, guesses)
+    if area:
+        middle = [_rounded(sum(ends) / 2, 6) for ends in area.values()]
+        yield _key(0, "sites", {"points": {"all": middle}}, "one site, so that all can serve all")
+    else:
+        yield _key(0, "tasks", 1, "all jobs are alike, so that every design can run them")
+    yield from _jobs(guesses, keys, group, pace)
+    yield from _workers(group, pace, area)
+    yield from _designs(group if "patience" in keys else None, pace)
+    yield _comment("To ask whether a markup of a half pays, take the # off the next two lines.")
+    yield _comment("deviations:")
+    yield _comment("  - {group: workers, policy: {scale: 1.5}, agents: 20}")
+
+
+def _jobs(guesses: Guesses, keys: dict[str, Any], group: Group | None, pace: Pace) -> Iterator[str]:
     yield "requesters:"
     yield "  jobs:  # guess: each row is a job, and not a provider"
     yield "    arrivals:"
@@ -304,18 +189,47 @@ def _lines(
                 0, "where", {name: "VALUE"}, "to keep only some rows, such as finished ones"
             )
             yield f"      {_comment(only)}"
-    yield from (_key(2, key, each, notes[key]) for key, each in keys.items() if key != "arrivals")
+    yield _key(2, "attributes", {"fare": keys["value"]}, notes["fare"])
+    paid = keys["value"] | {"unit": "money"} if guesses.value else keys["value"]
+    worth = {"formula": "paid * times", "paid": paid, "times": {"uniform": [1, 2]}}
+    yield _key(2, "value", worth, "made up: a customer would pay up to twice the fare")
+    yield from (_key(2, key, keys[key], notes[key]) for key in list(keys)[2:])
+    if "patience" not in keys:
+        yield _key(2, "patience", pace.patience, "made up: how long a job waits")
+    if guesses.tasks and not guesses.location:
+        zones = _key(0, "tasks", {"column": guesses.tasks}, "for zones, in place of `tasks: 1`")
+        yield f"    {_comment(zones)}"
+
+
+def _workers(group: Group | None, pace: Pace, area: dict[str, list[float]]) -> Iterator[str]:
+    pay = (1 - _RATE) * (float(np.median(group.typical("value"))) if group else 10)
+    fleet = math.ceil(1.5 * pace.rate * (pace.work_time + pace.interval)) + 1
+    costs = {"usual_cost": {"uniform": [_rounded(pay / 4), _rounded(pay)]}}
     yield "providers:"
-    yield "  workers:  # made up: replace these with what you know, or with a second trace"
-    yield _key(2, "arrivals", {"poisson": _rounded(1.5 * jobs / interval)}, "3 for every 2 jobs")
-    yield _key(2, "cost", {"uniform": [0, _rounded(value)]}, "up to the median job's value")
-    yield _key(2, "patience", 3 * interval, "three rounds")
-    if guesses.location:
+    yield "  workers:  # made up, all of it: put in what you know, or use a second trace"
+    yield _key(2, "arrivals", {"initial": fleet}, "half as many again as the jobs keep busy")
+    yield _key(2, "hidden", costs, "each keeps its own; up to the pay for the median fare")
+    yield _key(2, "cost", {"formula": "usual_cost"}, "of one job")
+    yield _key(2, "patience", pace.patience, "a visit lasts this long, or until a hire")
+    yield _key(2, "return_after", 0, "and the next begins as soon as the worker is free")
+    if area:
+        place = {axis: {"uniform": ends} for axis, ends in area.items()}
         yield _key(2, "location", place, "anywhere among the jobs")
-        yield _key(2, "reach", _rounded(2 * width), "two squares")
-    yield _comment("To ask whether a markup of a half pays, take the # off the next two lines.")
-    yield _comment("deviations:")
-    yield _comment("  - {group: workers, policy: {scale: 1.5}, agents: 2000}")
+        yield _key(2, "bids", 1, "for that one site")
+
+
+def _designs(with_patience: Group | None, pace: Pace) -> Iterator[str]:
+    longest = max(pace.patience, with_patience.extremes("patience")[1] if with_patience else 0)
+    notice = math.ceil(longest / pace.interval) + 1
+    today = {"commission": {"fare": "fare", "rate": _RATE, "surge": 0}}
+    yield "sweep:"
+    yield "  platform.mechanism:"
+    for design, note in (
+        (today, "today; made up: the rate, and no surge"),
+        ({"posted-mm": {"notice": notice}}, "in rounds: more than the longest patience"),
+        ("standing-mm", "an auction in which agents may wait"),
+    ):
+        yield f"    - {to_yaml(design, one_line=True)}  {_comment(note)}"
 
 
 def _notes(guesses: Guesses, group: Group | None) -> dict[str, str]:
@@ -326,7 +240,7 @@ def _notes(guesses: Guesses, group: Group | None) -> dict[str, str]:
         if dropped.invalid > len(group.trace.lines) / 10:
             invalid += ". If the file holds both sides, choose one with `where: {COLUMN: VALUE}`"
     numbers = [n for n, content in guesses.contents.items() if content is Content.NUMBERS]
-    value = "guess: what a job is worth" if guesses.value else "made up: use {column: NAME}"
+    value = "guess: what a job pays today" if guesses.value else "made up: use {column: NAME}"
     if others := listed((shown(n) for n in numbers if n not in (guesses.value, *guesses.time)), 4):
         value += f"; other numbers are in {others}"
     return {
@@ -336,42 +250,43 @@ def _notes(guesses: Guesses, group: Group | None) -> dict[str, str]:
         "unit": "every length of time in this file counts in this unit",
         "on_missing": f"drops rows with a blank{blank}",
         "on_invalid": f"drops rows that cannot be used{invalid}",
-        "value": value,
+        "fare": value,
         "location": "guess: where a job is",
-        "tasks": "guess: what a job needs",
+        "work_time": "guess: how long a job keeps its worker busy",
         "patience": "guess: how long a job waits",
     }
 
 
-def _pace(group: Group | None) -> tuple[float, float]:
-    """An interval between rounds, and about how many jobs arrive in it."""
+def _pace(group: Group | None, has_work: bool) -> Pace:
     if not group or not group.trace:
-        return 15, _JOBS_A_ROUND
+        return Pace(15, _JOBS_A_ROUND / 15)
     times = group.trace_times()
     low, high = np.quantile(times, [0.1, 0.9])
     if high == low:
-        return 1, len(times)
+        return Pace(1, len(times))
     rate = 0.8 * len(times) / (high - low)
-    wanted = min(_JOBS_A_ROUND / rate, (high - low) / 10)
+    wanted, work = min(_JOBS_A_ROUND / rate, (high - low) / 10), 0.0
+    if has_work:  # rounds that are long beside a trip would leave its worker waiting for the next
+        work = float(np.median(group.typical("work_time")))
+        wanted = min(wanted, max(work / 2, 0.5 / rate))
     interval = (
         min(_MINUTES, key=lambda m: abs(math.log(m / wanted)))
         if group.trace.clock
         else _rounded(wanted, 1)
     )
-    return interval, rate * interval
+    # The clock of a trace with plain numbers need not start at its first row.
+    warm_up = _rounded(low, 2) if group.trace.clock and low >= _JOBS_A_ROUND * interval else 0
+    return Pace(interval, rate, work, warm_up)
 
 
-def _area(group: Group | None, guesses: Guesses) -> tuple[dict[str, Any], float]:
-    """Where most of the jobs are, and a width for the squares of a grid over them."""
+def _area(group: Group | None, guesses: Guesses) -> dict[str, list[float]]:
+    """On each axis, the range in which most of the jobs are."""
     if not (group and guesses.location):
-        return dict.fromkeys(guesses.location, 0), 1
-    ends = [np.quantile(group.typical(each), [0.05, 0.95]) for each in group.location_columns]
-    place = {
-        axis: {"uniform": [_rounded(end, 6) for end in pair]}
-        for axis, pair in zip(guesses.location, ends, strict=True)
+        return {axis: [0, 1] for axis in guesses.location}
+    return {
+        axis: [_rounded(end, 6) for end in np.quantile(group.typical(column), [0.05, 0.95])]
+        for axis, column in zip(guesses.location, group.location_columns, strict=True)
     }
-    across = max(np.ptp(ends, axis=1)) * (111 if "lat" in guesses.location else 1)
-    return place, _rounded(across / _SQUARES_ACROSS, 1) or 1
 
 
 def _rounded(value: float, digits: int = 2) -> float:

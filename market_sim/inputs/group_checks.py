@@ -23,7 +23,14 @@ from market_sim.inputs.tables.timestamps import (
 )
 from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import Role, Trace, TraceClock, Use, read_trace
-from market_sim.market.quantities import Formula, check_names, constant, cycle_error, find_cycle
+from market_sim.market.quantities import (
+    MONEY,
+    Formula,
+    check_names,
+    constant,
+    cycle_error,
+    find_cycle,
+)
 from market_sim.support import limits
 from market_sim.support.errors import InputError, MissingFileError, within
 from market_sim.support.text import number, shown
@@ -148,8 +155,10 @@ def _trace_of(group: Group, folder: Path, cache: TraceCache) -> Trace | None:
             raise InputError(problem, (*group.fields.get(name, [name]), "column"))
         return None
     for name, quantity in group.drawn.items():
-        if quantity.unit and (name not in uses or uses[name].role is not Role.LENGTH):
-            problem = "only a length of time, such as patience, has a unit. Remove this."
+        role = Role.AMOUNT if quantity.unit == MONEY else Role.LENGTH
+        if quantity.unit and (name not in uses or uses[name].role is not role):
+            what = "a price" if quantity.unit == MONEY else "a length of time, such as patience,"
+            problem = f"only {what} has this unit. Remove it."
             raise InputError(problem, (*group.fields[name], "unit"))
     if tasks and tasks in (*source.time_columns, *(use.column for use in uses.values())):
         raise InputError(

@@ -17,6 +17,7 @@ from market_sim.inputs.trace_options import TraceFile
 from market_sim.inputs.traces import Role, Trace, Use
 from market_sim.market.facts import FACTS, column_name, fact_in
 from market_sim.market.quantities import (
+    MONEY,
     NOT_NEGATIVE,
     SIGNED,
     Bounds,
@@ -339,5 +340,5 @@ def _use(quantity: Quantity, role: Role | None = None) -> Use:
     """Without a `role` it is read for a formula: as a plain number, unless it has a unit."""
     if quantity.kind == "until":
         return Use(quantity.column, Role.UNTIL, quantity.unit)
-    role = role or (Role.LENGTH if quantity.unit else Role.COORDINATE)
+    role = role or {"": Role.COORDINATE, MONEY: Role.AMOUNT}.get(quantity.unit, Role.LENGTH)
     return Use(quantity.column, role, quantity.unit)

@@ -24,6 +24,7 @@ from market_sim.inputs.mechanism_choices import parse_mechanism
 from market_sim.inputs.sites import OFFERS, Location, SiteChoice, parse_location, parse_sites
 from market_sim.inputs.trace_options import TRACE_CHOICES, TRACE_NAMES
 from market_sim.market.quantities import (
+    MONEY,
     DrawnFact,
     Quantity,
     constant,
@@ -140,7 +141,7 @@ _QUANTITY = (
     _object(beta=_array(_NUMBER, 2, maxItems=2)),
     _object(formula=_NAME) | {"additionalProperties": {"type": ["number", "object"]}},
     _object({"weights": _array(_NUMBER)}, choice=_array(_NUMBER)),
-    _object({"unit": _UNIT}, column=_NAME),
+    _object({"unit": {"enum": [*_UNIT["enum"], MONEY]}}, column=_NAME),
     _object(until=_NAME),
 )
 _TRACE = {

@@ -44,6 +44,8 @@ def _lines(group: Group, trace: Trace, source: TraceFile, end: float) -> Iterato
         units = {Role.LENGTH: unit, Role.UNTIL: f"{unit} after the arrival"}
         yield use.column, _range(values) + units.get(use.role, "")
     for column, facts in trace.facts.items():
+        if any(use.column == column for use in trace.numbers):
+            continue
         is_blank = (
             np.array([fact is None for fact in facts]) if facts.dtype == object else np.isnan(facts)
         )

@@ -19,6 +19,8 @@ from market_sim.support.expressions import Expression, parse_expression
 from market_sim.support.limits import MAX_PRICE
 from market_sim.support.text import joined, nearest, number, shown, suggestion
 
+MONEY = "money"
+"""The unit of a column that a formula reads as a price, so that a negative cell is invalid."""
 KINDS = (
     "uniform", "integers", "exponential", "normal", "lognormal", "beta", "choice",
     "column", "until", "formula",
@@ -274,7 +276,8 @@ def parse_quantity(data: object, number: Callable[[Any, Field], float] = as_numb
     as_record(data, (kind,), optional={"choice": ("weights",), "column": ("unit",)}.get(kind, ()))
     given, at = data[kind], (kind,)
     if kind in ("column", "until"):
-        unit = as_unit(data["unit"]) if "unit" in data else ""
+        unit = data.get("unit", "")
+        unit = as_unit(unit) if "unit" in data and unit != MONEY else unit
         return Quantity(kind, column=as_name(given, at), unit=unit)
     if kind == "exponential":
         return Quantity(kind, (as_number(given, at),))

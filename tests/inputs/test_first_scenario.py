@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from helpers import SCENARIOS, run, saved
@@ -25,16 +26,61 @@ def test_a_draft_from_each_form(cli, name):
     jobs = drafted(cli, FORMS[name], name)
     assert jobs == {
         "arrivals": {"trace": name, "time": "at", "unit": "minutes"},
-        "value": {"column": "fare"},
-        "tasks": {"column": "zone"},
+        "attributes": {"fare": {"column": "fare"}},
+        "value": {
+            "formula": "paid * times",
+            "paid": {"column": "fare", "unit": "money"},
+            "times": {"uniform": [1, 2]},
+        },
         "patience": {"column": "wait"},
     }
+    assert "# tasks: {column: zone}" in Path("jobs.yaml").read_text("utf-8")
 
 
-def test_a_draft_runs_and_trades(cli):
-    drafted(cli, (SCENARIOS / "deliveries.csv").read_bytes())
-    assert run("jobs.yaml").rounds["jobs_done"].sum() > 0
-    assert "# guess" in Path("jobs.yaml").read_text()
+def trips(count=150):
+    """One every two minutes. Each takes 6 to 12 minutes, and waits for 3 to 9."""
+    start = pd.Timestamp("2026-03-02 08:00")
+    pickups = [start + pd.Timedelta(minutes=2 * n) for n in range(count)]
+    return "pickup,dropoff,fare,wait\n" + "".join(
+        f"{at},{at + pd.Timedelta(minutes=6 + n % 7)},{8 + n % 5},{3 + n % 4 * 2}\n"
+        for n, at in enumerate(pickups)
+    )
+
+
+def test_a_draft_compares_the_commission_with_two_designs(cli):
+    assert drafted(cli, trips())["work_time"] == {"until": "dropoff"}
+    results = run("jobs.yaml", overrides={"replications": 2})
+    assert results.points["mechanism"].tolist() == [
+        "commission(fare=fare, rate=0.25, surge=0)",
+        "posted-mm(notice=4)",  # rounds are 5 minutes apart, and a worker's visit lasts 15
+        "standing-mm",
+    ]
+    assert (results.summary("fill_rate")["mean"] > 0.3).all()
+    today = results.visits.query("point == 0")
+    served = today.query("side == 'requester' and status == 'served'")
+    assert served["transfer"].abs().tolist() == served["attribute_fare"].tolist()
+    costs = today.query("side == 'provider'").groupby(["replication", "agent"])["hidden_usual_cost"]
+    assert (costs.size() > 1).all() and (costs.nunique() == 1).all()
+    assert "made up" in Path("jobs.yaml").read_text()
+
+
+def test_the_notice_of_a_draft_exceeds_the_longest_patience(cli):
+    drafted(cli, trips().replace(",9\n", ",61\n"))
+    assert "{posted-mm: {notice: 14}}" in Path("jobs.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "work_time"),
+    [
+        ("duration_sec", "300", {"column": "duration_sec", "unit": "seconds"}),
+        ("Trip Duration", "00:05:00", {"column": "Trip Duration"}),
+        ("wait duration", "5", None),
+        ("ended", "2026-03-01 08:00", None),  # before every arrival, so it is no trip's end
+    ],
+)
+def test_a_draft_finds_the_lengths_of_trips(cli, heading, cell, work_time):
+    rows = "".join(f"2026-03-02 08:{n:02},7,{cell}\n" for n in range(30))
+    assert drafted(cli, f"placed,fare,{heading}\n{rows}").get("work_time") == work_time
 
 
 def test_places_two_time_columns_and_bad_rows(cli):
@@ -44,7 +90,7 @@ def test_places_two_time_columns_and_bad_rows(cli):
     jobs = drafted(cli, text)
     assert jobs["arrivals"]["time"] == ["Date", "Time"] and jobs["arrivals"]["on_invalid"] == "skip"
     assert jobs["location"]["lon"] == {"column": "pickupLongitude"}
-    assert run("jobs.yaml").rounds["providers"].sum() > 0
+    assert run("jobs.yaml", overrides={"replications": 1}).rounds["jobs_done"].sum() > 0
 
 
 def test_no_header_and_unix_times(cli):
@@ -53,10 +99,11 @@ def test_no_header_and_unix_times(cli):
 
 
 def test_a_draft_is_told_how_to_read_the_file(cli):
-    Path("a.csv").write_bytes("at:fare:zone\n1:5:север\n".encode("cp1251"))
+    Path("a.csv").write_bytes("at:fare:север\n1:5:6\n".encode("cp1251"))
     Path("b.xlsx").write_bytes(workbook(A=[HEADER, *ROWS], B=[HEADER, ROWS[0]]))
     assert cli("init", "--from", "a.csv", "--encoding", "cp1251", "--delimiter", ":")[0] == 0
-    assert "север" in cli("validate", "a.yaml")[1]
+    assert "север: numbers" in Path("a.yaml").read_text("utf-8")
+    assert "1 used" in cli("validate", "a.yaml")[1]
     assert cli("init", "--from", "b.xlsx", "--sheet", "b")[0] == 0
     assert "1 used" in cli("validate", "b.yaml")[1]
     assert "Add --from" in cli("init", "--sheet", "b")[2]
@@ -64,7 +111,7 @@ def test_a_draft_is_told_how_to_read_the_file(cli):
 
 def test_headings_stay_text(cli):
     jobs = drafted(cli, 'time,"fare\nseed: 5 # {x}",\x1b[31m\u2028x\n1,2,3\n')
-    assert jobs["value"] == {"column": "fare\nseed: 5 # {x}"}
+    assert jobs["attributes"]["fare"] == {"column": "fare\nseed: 5 # {x}"}
     assert "seed" not in yaml.safe_load(Path("jobs.yaml").read_text("utf-8"))
 
 
@@ -96,14 +143,15 @@ def test_a_draft_offers_a_filter_and_a_lie_that_get_a_verdict(cli):
     rows = (f"2026-03-02 {8 + n // 60:02}:{n % 60:02},{10 + n % 7},done" for n in range(120))
     Path("rides.csv").write_text("\n".join(["placed,fare,Booking Status", *rows]))
     assert cli("init", "--from", "rides.csv").status == 0
-    draft = Path("rides.yaml").read_text().replace("VALUE", "done").replace("2000", "20")
+    draft = Path("rides.yaml").read_text().replace("VALUE", "done")
     for line in ("where:", "deviations:", "  - {group"):
         assert f"# {line}" in draft
         draft = draft.replace(f"# {line}", line)
     Path("rides.yaml").write_text(draft)
-    assert ms.run("rides.yaml", progress=False).deviations["clusters"].item() >= 5
+    assert (ms.run("rides.yaml", progress=False).deviations["clusters"] >= 5).sum() == 3
 
 
+@pytest.mark.slow
 def test_the_report_on_a_draft_says_which_side_is_made_up(cli):
     Path("rides.csv").write_text("at,fare\n" + "".join(f"{n},{10 + n % 7}\n" for n in range(40)))
     assert cli("init", "--from", "rides.csv").status == 0

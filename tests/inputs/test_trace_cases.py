@@ -101,7 +101,7 @@ def test_tasks_that_differ_in_case_draw_a_warning():
 def test_drafts(name, time, value, cli):
     assert cli("init", "--from", CASES / f"{name}.csv")[0] == 0
     jobs = yaml.safe_load(Path(f"{name}.yaml").read_text())["requesters"]["jobs"]
-    assert (jobs["arrivals"]["time"], jobs["value"]) == (time, {"column": value})
+    assert (jobs["arrivals"]["time"], jobs["attributes"]["fare"]) == (time, {"column": value})
 
 
 def test_a_stray_quote_is_located():
