@@ -39,11 +39,12 @@ def stays_are_short(market: ms.Market, notice: int | None) -> bool:
 def match(jobs: Sequence[ms.Job], queue: Sequence[ms.Provider]) -> tuple[list[int], list[int]]:
     """Serve the jobs in order from the queue in order. Gives the places of those who win."""
     offering: dict[str, deque[int]] = defaultdict(deque)
+    supply, left_over = defaultdict[str, int](int), defaultdict[str, int](int)
     for place, provider in enumerate(queue):
-        for task in dict.fromkeys(provider.bids[0].tasks):
+        for task in provider.bids[0].tasks:
             offering[task].append(place)
-    supply = Counter(task for provider in queue for task in provider.bids[0].tasks)
-    left_over, done, hired = Counter[str](), [], set[int]()
+            supply[task] += 1
+    done, hired = [], set[int]()
 
     def first_to_offer(task: str) -> int:
         while offering[task][0] in hired:
@@ -51,13 +52,18 @@ def match(jobs: Sequence[ms.Job], queue: Sequence[ms.Provider]) -> tuple[list[in
         return offering[task][0]
 
     for place, job in enumerate(jobs):
-        wanted = Counter(job.tasks)
-        if all(supply[task] >= count for task, count in wanted.items()):
+        wanted = {job.tasks[0]: 1} if len(job.tasks) == 1 else Counter(job.tasks)
+        for task, count in wanted.items():
+            if supply[task] < count:
+                break
+        else:
             while lacking := [task for task, count in wanted.items() if left_over[task] < count]:
                 hired.add(hire := min(map(first_to_offer, lacking)))
-                left_over.update(queue[hire].bids[0].tasks)
-            left_over.subtract(wanted)
-            supply.subtract(wanted)
+                for task in queue[hire].bids[0].tasks:
+                    left_over[task] += 1
+            for task in job.tasks:
+                left_over[task] -= 1
+                supply[task] -= 1
             done.append(place)
     return done, sorted(hired)
 
@@ -76,25 +82,25 @@ class PostedPrices:
         self.waiting: dict[tuple[str, int], LastReport] = {}
         self.left: list[LastReport] = []
         if notice is None and fee is not None and pay is not None:
-            self.postings = [Posting(1, _as_price("fee", fee), _as_price("pay", pay))]
+            self.postings = [Posting(1, pay=_as_price("pay", pay), fee=_as_price("fee", fee))]
         elif notice is None or (fee, pay) != (None, None):
             raise ms.InputError(
                 "give both a fee and a pay for each task, as in {fee: 8, pay: 6}. Or give only a "
                 "notice, as in {notice: 4}, to have it set its own."
             )
-        elif not isinstance(notice, int | float) or notice < 1 or notice % 1 != 0:
+        elif type(notice) not in (int, float) or notice < 1 or notice % 1 != 0:
             raise ms.InputError(f"notice ({notice!r}) must be a whole number of rounds from 1 up.")
 
     def clear(self, market: ms.Market) -> ms.Outcome:
         jobs, queue, fees, pays = [], [], [], []
         for job in sorted(market.jobs, key=lambda job: job.arrival):
-            fee = min((each.fee for each in self.posted_for(job)), default=math.inf)
+            fee = self.best_for(job).fee
             if job.value >= fee * len(job.tasks):
                 jobs.append(job)
                 fees.append(fee * len(job.tasks) if self.has_fees else 0.0)
         for provider in sorted(market.providers, key=lambda provider: provider.arrival):
             ((tasks, ask),) = provider.bids
-            pay = max((each.pay for each in self.posted_for(provider)), default=-math.inf)
+            pay = self.best_for(provider).pay
             if ask <= pay * len(tasks):
                 queue.append(provider)
                 pays.append(pay * len(tasks))
@@ -109,17 +115,17 @@ class PostedPrices:
         details = {key: getattr(each, key) for each in now for key in ("fee", "pay")}
         return ms.Outcome(market, charged, hires, details=details)
 
-    def posted_for(self, agent: ms.Job | ms.Provider) -> list[Posting]:
-        """Those for the rounds of its stay. All of them were chosen before it came."""
+    def best_for(self, agent: ms.Job | ms.Provider) -> Posting:
+        """The best prices for any round of its stay. All of them were chosen before it came."""
         if self.notice is None:
-            return self.postings
-        during, deadline, arrival = [], agent.deadline, agent.arrival
+            return self.postings[0]
+        fee, pay, deadline, arrival = math.inf, -math.inf, agent.deadline, agent.arrival
         for posting in reversed(self.postings):
             if posting.start <= deadline:
-                during.append(posting)
+                fee, pay = min(fee, posting.fee), max(pay, posting.pay)
             if posting.start <= arrival:
                 break
-        return during
+        return Posting(arrival, fee, pay)
 
     def learn(self, market: ms.Market, winners: set[str], notice: int) -> None:
         """Note who has left, and now and then post the prices that would have served them best."""
