@@ -70,8 +70,9 @@ class Zone:
         if not accepts[place]:
             return None
         if (here := point_of(job))[0] != NOWHERE:
-            squares = sum((axis - at) ** 2 for axis, at in zip(self.axes, here, strict=True))
-            place = np.where(accepts, squares, np.inf).argmin()
+            (willing,) = accepts.nonzero()
+            gaps = self.axes.take(willing, axis=1) - np.array(here)[:, None]
+            place = willing[(gaps * gaps).sum(axis=0).argmin()]
         return self.providers[place]
 
     def remove(self, provider: int) -> None:
