@@ -16,6 +16,7 @@ import numpy as np
 import simpy
 import tables
 from cities import reach, traces
+from large_rounds import large_rounds
 from literature import literature, literature_outcomes
 from markets import bids_for, paper_market, paper_scenario
 from processes import seconds_and_megabytes
@@ -295,6 +296,5 @@ if __name__ == "__main__":
     parser.add_argument("--peers", help="a Python that has PyMarket")
     measurements = [reference, clearing, growth, sparse, peers, engine, memory, start]
     measurements += [standing, standing_deviations, hindsight, traces, reach, beside_release]
-    measurements += [work, work_memory]
-    measurements += [literature, literature_outcomes]
+    measurements += [work, work_memory, large_rounds, literature]
     tables.main([*measurements, audit, deviations, workers, evaluation, demo], parser)
