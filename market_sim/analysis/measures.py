@@ -31,9 +31,10 @@ _COUNTED = {
     "seconds": "seconds",
 }
 """The units of the amounts that are not money."""
+_LEVELS = ("jobs", "providers", "cancelled")
 _OF_A_REPLICATION = {
     "overpayment": ("share of the social cost", "what was hired cost nothing"),
-    "fill_rate": ("share of jobs", "no job's visit ended"),
+    "fill_rate": ("share of ended job visits", "no job's visit ended"),
     "wait_p50": ("{time}", "no job was served"),
     "wait_p90": ("{time}", "no job was served"),
     "utilisation": ("share of providers' time", "no provider was busy or waiting for any time"),
@@ -60,6 +61,11 @@ class Measures:
     def fair_per(self) -> str:
         """An amount per round does not compare points whose rounds differ in length."""
         return "time" if len({point["interval"] for point in self._run.points}) > 1 else "round"
+
+    def fair_per_of(self, measure: object) -> str:
+        """A queue's length, a share of rounds or a price does not grow with a round's length."""
+        is_level = str(measure) in _LEVELS or str(measure).startswith("detail_")
+        return "round" if is_level else self.fair_per
 
     def is_amount(self, measure: str) -> bool:
         return measure in self._totals.measures and measure != "utility_per_provider"
@@ -98,6 +104,15 @@ class Measures:
         """Whether every replication has it."""
         return not self._lacks_busy_time(measure) and not self._values(measure).isna().any()
 
+    def outcomes(self) -> Frame:
+        """The equilibria's table `outcomes`, with its amounts per `fair_per`."""
+        rows: Frame = self._run.table("outcomes")
+        if self.fair_per == "time":
+            amounts = rows.select_dtypes(float).columns
+            lengths = [self._run.points[point]["interval"] for point in rows["point"]]
+            rows[amounts] = rows[amounts].div(lengths, axis=0)
+        return rows
+
     def _quotients(self, measure: object, per: object) -> Frame:
         """For each replication, a `total` and the `count` that it is to be divided by."""
         per, sums = as_choice(per, PER, ("per",)), self._totals.rounds
@@ -114,10 +129,14 @@ class Measures:
         with within("measure"):
             values = self._values(measure) if measure in self.names else self._formula(measure)
         if missing := int(values.isna().sum()):
+            why = _OF_A_REPLICATION[measure][1]
+            if missing == len(values):
+                problem = f"{measure} has no value in any replication, since {why}"
+                raise InputError(f"{problem}. Choose another measure.", ("measure",))
             points = joined(map(str, sums.loc[values.isna(), "point"].unique()), 6)
             warn(
                 f"{measure} has no value in {counted(missing, 'replication')} (point {points}), "
-                f"since {_OF_A_REPLICATION[measure][1]}. The means leave those out."
+                f"since {why}. The means leave those out."
             )
         return sums[UNIT].assign(total=values, count=values.notna() * 1.0)
 
@@ -176,12 +195,10 @@ class Measures:
         for unit, parts in itertools.groupby(self._visits_by_unit(), lambda part: part[0]):
             ended, waits, paid = 0, [], []
             for _, visits in parts:
-                is_job = visits["side"] == "requester"
-                ended += (is_job & (visits["status"] != "waiting")).sum()
-                waits.append(
-                    (visits["left"] - visits["arrived"])[is_job & (visits["status"] == "served")]
-                )
-                paid.append(visits[~is_job].groupby("agent")["transfer"].sum())
+                jobs = self._totals.measured_visits(visits[visits["side"] == "requester"])
+                ended += (jobs["status"] != "waiting").sum()
+                waits.append((jobs["left"] - jobs["arrived"])[jobs["status"] == "served"])
+                paid.append(self._totals.earning_visits(visits).groupby("agent")["transfer"].sum())
             wait, earnings = np.concatenate(waits), pd.concat(paid).groupby(level=0).sum()
             percentiles = np.percentile(wait, [50, 90]) if len(wait) else [np.nan] * 2
             filled = len(wait) / ended if ended else np.nan
@@ -193,7 +210,7 @@ class Measures:
     def _visits_by_unit(self) -> Iterator[tuple[Any, Frame]]:
         columns = [*UNIT, "agent", "side", "arrived", "left", "status", "rounds", "transfer"]
         for chunk in self._run.scan("visits", columns):
-            yield from self._totals.measured_visits(chunk.to_pandas()).groupby(UNIT)
+            yield from chunk.to_pandas().groupby(UNIT, sort=False)
 
 
 def _over(above: Frame, below: Frame) -> Frame:

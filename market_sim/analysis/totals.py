@@ -51,6 +51,10 @@ def is_matched(visits: Frame) -> Frame:
     return visits["status"].isin(["served", "failed"])
 
 
+def _after_the_last_round(visits: Frame) -> Frame:
+    return (visits["rounds"] == 0) & (visits["status"] == "waiting")
+
+
 def busy_spells(deliveries: Frame) -> Frame:
     """The hires, each with the times `since` and `until` which it keeps its provider busy."""
     return deliveries.assign(since=deliveries["started"], until=deliveries["finished"])
@@ -91,8 +95,16 @@ class Totals:
 
     def measured_visits(self, frame: Frame) -> Frame:
         """Keep the visits that began after the warm-up and in time for the last round."""
-        too_late = (frame["rounds"] == 0) & (frame["status"] == "waiting")  # after the last round
-        return frame[(frame["arrived"] > self._of_points("measured_after", frame)) & ~too_late]
+        is_measured = frame["arrived"] > self._of_points("measured_after", frame)
+        return frame[is_measured & ~_after_the_last_round(frame)]
+
+    def earning_visits(self, frame: Frame) -> Frame:
+        """Keep the providers' visits that reach past the warm-up, whenever they began.
+
+        One who is never hired may wait through the whole run on a single visit.
+        """
+        is_over = frame["left"] <= self._of_points("measured_after", frame)
+        return frame[(frame["side"] == "provider") & ~is_over & ~_after_the_last_round(frame)]
 
     def over(
         self,
@@ -137,7 +149,8 @@ class Totals:
                 **{name: without_rounding(rounds[name], rounds[of]) for name, of in _MONEY.items()}
             )
             each = rounds["provider_utility"] / rounds["providers"].where(rounds["providers"] > 0)
-            cost = rounds["payments"] - rounds["provider_utility"]
+            paid = rounds["payments"]
+            cost = without_rounding(paid - rounds["provider_utility"], paid)
             rounds = rounds.assign(utility_per_provider=each, social_cost=cost)
             return with_counts(rounds, [*self.seeded_measures, "social_cost"])
 
@@ -173,8 +186,11 @@ class Totals:
         return self.over("visits", columns, keys, derive)
 
     def _measured_time(self, frame: Frame) -> Frame:
-        """How much of each spell lies between the warm-up and the last round."""
-        start = np.maximum(self._of_points("measured_after", frame), 0.0)
+        """How much of each spell lies between the warm-up's last round and the run's.
+
+        These are whole rounds, so the time is that for which the measured payments were made.
+        """
+        start = self._of_points("warm_up_rounds", frame) * self._of_points("interval", frame)
         end = self._of_points("rounds", frame) * self._of_points("interval", frame)
         return (np.fmin(frame["until"], end) - np.maximum(frame["since"], start)).clip(lower=0)
 
