@@ -20,20 +20,27 @@ from market_sim.support.errors import InputError
 from market_sim.support.text import joined, shown, suggestion
 
 
-def pivoted(run: LoggedRun, means: Frame, rows: object, columns: object) -> pd.DataFrame:
+def pivoted(
+    run: LoggedRun, measure: str, means: Frame, rows: object, columns: object
+) -> pd.DataFrame:
     """`means` has a row for each point that has the measure. `rows` may be a list of paths."""
     points = run.table("points")
     across = _path(points, columns, "columns")
     if rows is None:
-        rows = [path for path in settings(points) if path != across][:1] or ["mechanism"]
-    down = [_path(points, each, "rows") for each in (rows if isinstance(rows, list) else [rows])]
+        down = [path for path in (*settings(points), "mechanism") if path != across][:1]
+        if not down:
+            points, down = points.assign(measure=measure), ["measure"]
+    else:
+        down = [_path(points, p, "rows") for p in (rows if isinstance(rows, list) else [rows])]
     if across in down or not down:
         problem = f"the columns are {shown(across)} already. Name another swept path for the rows."
         raise InputError(problem, ("rows",))
-    for path in filter(argument_in, (*down, across)):  # a mechanism's label has that argument too
-        if pd.api.types.is_numeric_dtype(points[path]):
-            points = along(run, points, path)
-        points = points.assign(mechanism=[label_along(run.point(p), path) for p in points["point"]])
+    if arguments := list(filter(argument_in, (*down, across))):  # the labels have these too
+        for path in arguments:
+            if pd.api.types.is_numeric_dtype(points[path]):
+                points = along(run, points, path)
+        labels = [label_along(run.point(point), *arguments) for point in points["point"]]
+        points = points.assign(mechanism=labels)
     cells = dict(zip(means["point"], estimates(means), strict=True))
     frame = points.assign(cell=[cells.get(point, "n/a") for point in points["point"]])
     for path in (*down, across):

@@ -130,11 +130,11 @@ def argument_in(path: str) -> str:
     return path.removeprefix(f"{MECHANISM}.").partition(".")[2] if inside else ""
 
 
-def label_along(point: PointRecord, path: str) -> str:
-    """The mechanism's label, without the argument that `path` sweeps."""
-    swept = argument_in(path).partition(".")[0]
+def label_along(point: PointRecord, *paths: str) -> str:
+    """The mechanism's label, without the arguments that `paths` sweep."""
+    swept = [argument_in(path).partition(".")[0] for path in paths]
     arguments = point.get("mechanism_arguments", {}).items()
-    kept = {key: value for key, value in arguments if key != swept}
+    kept = {key: value for key, value in arguments if key not in swept}
     return Arguments((), kept).label(name_in(point["mechanism"]))
 
 

@@ -120,6 +120,16 @@ class Results(Displayed):
         return self._run.table("deliveries")
 
     @cached_property
+    def services(self) -> pd.DataFrame:
+        """A row for each hire, with its `service_time`, where there is that and no other work.
+
+        Examples:
+            >>> ms.load_results("results/quickstart").services.empty
+            True
+        """
+        return self._run.table("services")
+
+    @cached_property
     def deviations(self) -> pd.DataFrame:
         """A row for each deviation at each point, with its mean gain, interval and verdict.
 
@@ -307,7 +317,7 @@ class Results(Displayed):
         Args:
             measure: Any that `summary` takes.
             rows: The swept path whose values are the rows, or a list of paths. The default is the
-                first that varies.
+                first that varies, and if no other does, there is one row.
             columns: The swept path whose values are the columns, or "mechanism".
             per: As for `summary`.
             latex: Whether to give the text of a LaTeX `tabular` in place of a DataFrame.
@@ -324,9 +334,10 @@ class Results(Displayed):
             >>> "clock-mm" in table.columns
             True
         """
-        table = pivoted(self._run, self._measures.means(measure, per), rows, columns)
-        unit = self._measures.unit(measure, per)
-        table.attrs["caption"] = caption = f"{measure} ({unit}). ± is a 95% interval."
+        table = pivoted(self._run, measure, self._measures.means(measure, per), rows, columns)
+        what = f"{measure} ({self._measures.unit(measure, per)})"
+        caption = f"{what}, with a column for each {table.columns.name}. ± is a 95% interval."
+        table.attrs["caption"] = caption
         return latex_table(caption, as_text(table)) if latex else table
 
     def groups(self) -> pd.DataFrame:
