@@ -10,6 +10,7 @@ from typing import NamedTuple
 from pandas.api.types import is_numeric_dtype
 
 from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.measures import Measures
 from market_sim.analysis.points import matching_points, settings
 from market_sim.simulation.calendar import TOLERANCE
 from market_sim.storage.columns import LOGGED
@@ -29,6 +30,7 @@ _TABLES = {
     "rounds": "each round",
     "visits": "each stay of an agent in the market",
     "deliveries": "each hire, with its jobs and how it went",
+    "services": "each hire, with the time for which it keeps its provider busy",
     "bids": "each job or bundle in each round",
 }
 _IMPORTS = """\
@@ -47,13 +49,17 @@ _MERGED = """\
 measures = ["welfare", "platform_utility", "jobs_done"]
 rounds = results.rounds{measured}
 runs = rounds.groupby(["point", "replication"], as_index=False)[measures].mean()
-runs = runs.merge(results.points, on="point")
+{per_time}runs = runs.merge(results.points, on="point")
 runs"""
+_PER_TIME = """\
+intervals = runs["point"].map(lambda point: results.manifest["points"][point]["interval"])
+runs[measures] = runs[measures].div(intervals, axis=0)  # the points' rounds differ in length
+"""
 _PAIRED = """\
 def paired(first, second, measure="welfare"):
-    \"""The second run's mean per round less the first's, with a 95% interval, at each point.\"""
+    \"""The second run's mean {per} less the first's, with a 95% interval, by point.\"""
     before, after = (
-        run.rounds{measured}.groupby(["point", "replication"])[measure].mean()
+        {means}
         for run in (first, second)
     )
     gaps = (after - before).groupby("point").agg(["mean", "sem", "count"])
@@ -63,6 +69,10 @@ def paired(first, second, measure="welfare"):
 
 overrides = {overrides}
 """
+_MEANS = 'run.rounds{measured}.groupby(["point", "replication"])[measure].mean()'
+_OVER_INTERVALS = """.div(
+            pd.Series([point["interval"] for point in run.manifest["points"]]), level="point"
+        )"""
 _RUN = """\
 changed = ms.run("scenario.yaml", overrides=overrides)
 paired(results, changed)"""
@@ -105,6 +115,8 @@ def exercises(run: LoggedRun) -> list[Exercise]:
 def _to_change(run: LoggedRun) -> Iterator[Exercise]:
     warm_up = max(point["measured_after"] - TOLERANCE * point["interval"] for point in run.points)
     visits = rounds = left_out = ""
+    measures = Measures(run)
+    per, is_per_time = measures.per_in_words(measures.fair_per), measures.fair_per == "time"
     if any(point["warm_up_rounds"] for point in run.points):
         visits, rounds = (f'.query("{time} > {warm_up:.12g}")' for time in ("arrived", "time"))
         left_out = f" They leave out the warm-up, which lasts until time {number(warm_up)}."
@@ -114,39 +126,41 @@ def _to_change(run: LoggedRun) -> Iterator[Exercise]:
         _GROUPED.format(measured=visits),
     )
     yield Exercise(
-        "**Merge with the points.** This gives each replication's means per round, beside the "
+        f"**Merge with the points.** This gives each replication's means {per}, beside the "
         "settings of its point. Rounds depend on each other, and replications do not.",
-        _MERGED.format(measured=rounds),
+        _MERGED.format(measured=rounds, per_time=_PER_TIME if is_per_time else ""),
     )
-    yield _plot(run)
+    yield _plot(run, per)
     mechanisms = list(dict.fromkeys(point["mechanism"] for point in run.points))
     pairs = itertools.combinations(mechanisms[:_MOST_PANELS], 2)
     alike = [pair for pair in pairs if matching_points(run.points, *pair)]
     # Welfare compares best between mechanisms of one model.
     model = {point["mechanism"]: point["single_requester"] for point in run.points}
     if pair := min(alike, key=lambda pair: model[pair[0]] != model[pair[1]], default=None):
+        keyword = ', per="time"' if is_per_time else ""
         yield Exercise(
             "**Compare two mechanisms in pairs.** Both meet the same agents in each replication. "
-            "This is the second's mean per round less the first's, with a 95% interval.",
-            f'results.compare({_literal(pair[0])}, {_literal(pair[1])}, "welfare")',
+            f"This is the second's mean {per} less the first's, with a 95% interval.",
+            f'results.compare({_literal(pair[0])}, {_literal(pair[1])}, "welfare"{keyword})',
         )
     overrides, change = _one_change(run)
+    means = _MEANS.format(measured=rounds) + (_OVER_INTERVALS if is_per_time else "")
     needs = " It needs the scenario's traces where they were." if run.manifest["traces"] else ""
     yield Exercise(
         f"**Run again with one setting changed,** and compare the two runs in pairs. {change} "
         f"Any path of the scenario can be overridden. This cell has not been run.{needs}",
-        _PAIRED.format(measured=rounds, overrides=overrides)
+        _PAIRED.format(per=per, means=means, overrides=overrides)
         + (_RUN_WITH_PLUGINS if run.manifest["plugins"] else _RUN),
         is_run=False,
     )
 
 
-def _plot(run: LoggedRun) -> Exercise:
+def _plot(run: LoggedRun, per: str) -> Exercise:
     points = run.table("points")
     if len(points) == 1:
         lead = "**Plot with seaborn.** How much does welfare vary from round to round?"
         return Exercise(lead, 'sns.displot(rounds, x="welfare", height=3, aspect=2);')
-    lead = "**Plot with seaborn.** Each dot is the mean welfare per round of one replication."
+    lead = f"**Plot with seaborn.** Each dot is the mean welfare {per} of one replication."
     varies = points.groupby("mechanism").nunique(dropna=False).max() > 1
     paths = [path for path in settings(points) if varies[path]]
     mechanisms = points["mechanism"].nunique()

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from market_sim.analysis.charts import marks, style
 from market_sim.analysis.points import short_labels
-from market_sim.analysis.results import Results, as_points, run_of
+from market_sim.analysis.results import Results, as_points, measures_of, run_of
 from market_sim.analysis.totals import Frame
 from market_sim.experiments.verdicts import INCONCLUSIVE, PROFITABLE
 from market_sim.support.checks import as_choice, as_whole
@@ -255,7 +255,8 @@ def equilibrium_outcomes(
         >>> ms.figures.equilibrium_outcomes(results).get_xlabel()
         'welfare per round, with a 95% interval'
     """
-    rows: Frame = run_of(results).table("outcomes")
+    measures = measures_of(results)
+    rows, per = measures.outcomes(), measures.per_in_words(measures.fair_per)
     words = as_choice(measure, ("welfare", "platform_utility"), ("measure",)).replace("_", " ")
     labels = list(_equilibrium_labels(results).values())
     ax, title = style.canvas(ax, labels), f"{words.capitalize()} once agents adapt"
@@ -266,7 +267,7 @@ def equilibrium_outcomes(
     marks.dots(ax, labels, estimates, style.point_looks(run_of(results), rows["point"]))
     adapted = Line2D([], [], color=style.ink(), marker="o")
     style.legend(ax, [(truthful, "if all were truthful"), (adapted, "at the equilibrium")])
-    return style.finish(ax, title, f"{words} per round, with a 95% interval")
+    return style.finish(ax, title, f"{words} {per}, with a 95% interval")
 
 
 def equilibrium_shares(results: Results, *, ax: Axes | None = None) -> Axes:

@@ -33,7 +33,7 @@ _NAMES = {
     "wait_p50": "median wait",
     "wait_p90": "90th percentile of the wait",
     "earnings_gini": "inequality of earnings",
-    "cancelled": "share of rounds cancelled",
+    "cancelled": "cancelled rounds",
 }
 _MOST_BOUNDED = 30
 
@@ -93,7 +93,7 @@ def _only(frame: Frame, names: list[str] | None) -> Frame:
 def _means(results: Results, measure: str, per: str | None) -> tuple[Frame, str]:
     """The summary of one measure, with what its axis is to say."""
     measures = measures_of(results)
-    per = per or measures.fair_per
+    per = measures.fair_per_of(measure) if per is None else per
     means = run_of(results).table("points").merge(measures.means(measure, per), on="point")
     if measure == "utility_per_provider":
         return means, "mean per round"
@@ -177,8 +177,9 @@ def payment_bound(
     names = _mechanism_names(mechanisms)
     if "detail_payment_bound" not in run_of(results).totals.measures:
         return style.nothing(ax, title, "Only the IMC mechanisms have this bound.")
-    bounds = _only(_means(results, "detail_payment_bound", None)[0], names)
-    payments, y = _means(results, "payments", None)
+    per = measures_of(results).fair_per
+    bounds = _only(_means(results, "detail_payment_bound", per)[0], names)
+    payments, y = _means(results, "payments", per)
     payments = payments[payments["point"].isin(bounds["point"])]
     both = pd.concat([payments.assign(suffix=", p"), bounds.assign(suffix=", p'")])
     _bands(results, ax, both.sort_values("point", kind="stable", ignore_index=True), x)
