@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from market_sim.analysis.totals import Frame
-from market_sim.experiments.verdicts import PROFITABLE, UNPROFITABLE
+from market_sim.experiments.verdicts import INCONCLUSIVE, PROFITABLE, UNPROFITABLE
 from market_sim.storage.manifest import PointRecord
 from market_sim.support.text import joined
 
@@ -16,15 +16,26 @@ NO_LIE_TRIED = (
 _MOST_GROUPS = 3
 
 
-def on_each_group(deviations: Frame, points: Sequence[PointRecord]) -> str:
+def on_each_group(deviations: Frame, points: Sequence[PointRecord], question: str = "it") -> str:
     """One side's lies may lose where the other's pay, so a few groups each get their own answer."""
     groups = deviations.sort_values("deviation", kind="stable").groupby("group", sort=False)
     if not 1 < len(groups) <= _MOST_GROUPS:
-        return on_deviations(deviations, points)
-    return " ".join(on_deviations(rows.sort_index(), points, group) for group, rows in groups)
+        return on_deviations(deviations, points, question=question)
+    return " ".join(
+        on_deviations(rows.sort_index(), points, group, question) for group, rows in groups
+    )
 
 
-def on_deviations(deviations: Frame, points: Sequence[PointRecord], group: str = "") -> str:
+def among_other_findings(deviations: Frame, points: Sequence[PointRecord]) -> str:
+    """As `on_each_group`, for a place where the reader may have another question in mind."""
+    if (deviations["verdict"] == INCONCLUSIVE).all():
+        return "The run does not settle whether the lies that were tried pay."
+    return on_each_group(deviations, points, "whether lying pays")
+
+
+def on_deviations(
+    deviations: Frame, points: Sequence[PointRecord], group: str = "", question: str = "it"
+) -> str:
     """A mechanism is cleared only if every lie, at every setting, is shown not to pay.
 
     If the rows are those of one `group` among several, each sentence names it.
@@ -56,7 +67,7 @@ def on_deviations(deviations: Frame, points: Sequence[PointRecord], group: str =
         (doubtful, "the run ended during some stays that could undo the gain"),
         (loses, f"none of {tried} pays on average"),
         (cut, f"{tried} lose, but the run ended during some stays that could change that"),
-        (unsettled, f"the run does not settle it{for_group}"),
+        (unsettled, f"the run does not settle {question}{for_group}"),
     ):
         if mechanisms:
             said.append(f"Under {joined(mechanisms)}, {finding}.")

@@ -8,6 +8,7 @@ from typing import Any
 from market_sim.analysis.answer import too_close
 from market_sim.analysis.cautions import MOST_ROWS, Where
 from market_sim.analysis.logged_run import LoggedRun
+from market_sim.analysis.measures import Measures
 from market_sim.analysis.totals import Frame, estimate
 from market_sim.support.display import Block, Table
 from market_sim.support.text import number, percent
@@ -17,8 +18,8 @@ MIXES = (
     "Where the market settles once agents adapt. Regret is the most that one agent gains on "
     "average by switching, measured on fresh worlds."
 )
-OUTCOMES = (
-    "Means per round at each result, and when the strategic groups tell the truth. Both are "
+_OUTCOMES = (
+    "Means {per} at each result, and when the strategic groups tell the truth. Both are "
     "measured on the same fresh worlds, which are not the scenario's own replications."
 )
 AS_WRITTEN = (
@@ -33,6 +34,7 @@ class Equilibria:
     def __init__(
         self,
         run: LoggedRun,
+        measures: Measures,
         where: Where,
         header: list[str],
         point_cells: Callable[[int], list[str]],
@@ -40,11 +42,14 @@ class Equilibria:
         """`header` and `point_cells` give the columns that name a row's sweep point."""
         self._shares: Frame = run.table("shares").set_index(KEYS).sort_index()
         self._regret: Frame = run.table("regret").set_index(KEYS).sort_index()
-        self._outcomes: Frame = run.table("outcomes")
+        self._outcomes: Frame = measures.outcomes()
+        self._per = measures.per_in_words(measures.fair_per)
+        self.caption = _OUTCOMES.format(per=self._per)
+        """That of `outcomes`."""
         self._where, self._header, self._point_cells = where, [*header, "no."], point_cells
 
     def blocks(self) -> list[Block]:
-        return [MIXES, self.mixes(), OUTCOMES, self.outcomes(), *self.cautions()]
+        return [MIXES, self.mixes(), self.caption, self.outcomes(), *self.cautions()]
 
     def _which(self, point: int, equilibrium: int) -> list[str]:
         return [*self._point_cells(point), str(equilibrium)]
@@ -90,7 +95,7 @@ class Equilibria:
             ends = "the market settles" if row.converged else "the search ends, unsettled,"
             yield (
                 f"{start}{self._where(row.point)}, {ends} at {mixes}. On fresh worlds, welfare is "
-                f"{_estimate(row, 'welfare')} per round, against "
+                f"{_estimate(row, 'welfare')} {self._per}, against "
                 f"{_estimate(row, 'truthful_welfare')} with truthful bids, and the platform keeps "
                 f"{_estimate(row, 'platform_utility')} against "
                 f"{_estimate(row, 'truthful_platform_utility')}. No switch gains more than "

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from market_sim.analysis import cautions
-from market_sim.analysis.equilibria import AS_WRITTEN, MIXES, OUTCOMES
+from market_sim.analysis.equilibria import AS_WRITTEN, MIXES
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.points import groups_by_source, name_in
 from market_sim.analysis.report_sections import ReportSection, report_sections
@@ -26,6 +26,7 @@ from market_sim.support.errors import InputError
 from market_sim.support.text import counted, joined, listed, number, percent
 
 OPENING = 'import market_sim as ms\n\nresults = ms.load_results(".")'
+_OF_SERVICE = ("fill_rate", "wait_p50", "wait_p90")
 
 
 class Contents(NamedTuple):
@@ -72,7 +73,7 @@ def findings(summary: Summary) -> dict[str, list[str]]:
         return {"The run": [headline]}
     is_switch = bool(summary.switch.pairs)
     found = {
-        "Should we switch?": list(summary.switch.sentences()) if is_switch else [],
+        **summary.switch.findings(),
         "Where the market settles": list(equilibria.sentences() if equilibria else ()),
         "Lies that pay": list(_paying(summary)),
         "Lies that do not pay": list(_losing(summary)),
@@ -95,15 +96,19 @@ def captioned_tables(summary: Summary) -> dict[str, tuple[str, Table]]:
         return named
     if summary.equilibria:
         named["equilibria"] = MIXES, summary.equilibria.mixes()
-        named["outcomes"] = OUTCOMES, summary.equilibria.outcomes()
+        named["outcomes"] = summary.equilibria.caption, summary.equilibria.outcomes()
     if len(summary.deviations):
         named["deviations"] = "What one agent gains by deviating alone.", summary.deviations_table()
     written = f" {AS_WRITTEN}" if summary.equilibria else ""
     means = summary.points_table() if summary.is_sweep else summary.surplus_table()
     named["welfare"] = f"Outcomes. Money is {summary.per}, and ± is a 95% interval.{written}", means
-    if names := summary.fitting_measures():
-        caption, measures = summary.measures_table(names, "round")
-        named["measures"] = f"{caption}{written}", measures
+    fitting = summary.fitting_measures()
+    service = [name for name in fitting if name in _OF_SERVICE]
+    earnings = [name for name in fitting if name not in _OF_SERVICE]
+    for name, names in (("service", service), ("earnings", earnings)):
+        if names:
+            caption, measures = summary.measures_table(names)
+            named[name] = f"{caption}{written}", measures
     if len(summary.totals.groups):
         named["groups"] = f"How each group fares.{written}", summary.groups_table()
     if work := summary.work_table():

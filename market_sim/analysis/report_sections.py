@@ -64,6 +64,7 @@ def _figure(function: str, *arguments: str, name: str = "", **keywords: object) 
     given = [*map(repr, arguments), *(f"{k}={v!r}" for k, v in keywords.items() if v is not None)]
     code = f"ms.figures.{function}({', '.join(['results', *given])});"
     measure = "".join(arguments[:1]).replace("_", " ").replace("seconds", "running time")
+    measure = measure.replace("wait p90", "90th percentile of the wait")
     caption, alt = (texts[function].format(measure=measure) for texts in (CAPTIONS, ALTERNATIVES))
     return Cell(code, name or function, caption, alt)
 
@@ -99,6 +100,12 @@ def report_sections(results: Results) -> list[ReportSection]:
     learners = [p for p in sums.index if any(group["adapts"] for group in about[p]["groups"])]
     has_sites = (run_of(results).table("sites")["point"] == point).any()
     mapped = (["unserved", "payment"] if trading else ["unserved"]) if has_sites else []
+    summary = Summary(run_of(results))
+    sweep = ReportSection(
+        "The sweep",
+        "Bands and bars are 95% intervals across replications.",
+        list(_sweep(results, summary, some)),
+    )
     sections = [
         ReportSection("Does lying pay?", _lying_lead(results), list(_lying(results, trading))),
         ReportSection(
@@ -111,11 +118,7 @@ def report_sections(results: Results) -> list[ReportSection]:
             "What newcomers are offered, as means over the replications.",
             [_figure("learned_prices", point=p, name=f"learned_prices_{p}") for p in priced[:4]],
         ),
-        ReportSection(
-            "The sweep",
-            "Bands and bars are 95% intervals across replications.",
-            list(_sweep(results, some)),
-        ),
+        sweep,
         ReportSection(
             "The market over time",
             f"Means over the replications.{which}",
@@ -137,6 +140,8 @@ def report_sections(results: Results) -> list[ReportSection]:
             shares if trading else [],
         ),
     ]
+    if summary.switch.pairs:  # the report opens with that comparison
+        sections.sort(key=lambda section: section is not sweep)
     sections = [section for section in sections if section.cells]
     if trading and (numeric_paths(run_of(results)) or not some):
         sections.append(ReportSection("Efficiency", *_efficiency(results, bool(waiting))))
@@ -212,8 +217,7 @@ def _is_served(summary: Summary) -> bool:
     return bool(summary.switch.pairs) or any("pay" in point for point in summary.run.points)
 
 
-def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
-    summary = Summary(run_of(results))
+def _sweep(results: Results, summary: Summary, some: list[int] | None) -> Iterator[Cell]:
     paths, totals = numeric_paths(run_of(results))[:3], run_of(results).totals
     bound = "detail_payment_bound"
     bounded = totals.means(bound)["point"].tolist() if bound in totals.measures else []
@@ -223,7 +227,9 @@ def _sweep(results: Results, some: list[int] | None) -> Iterator[Cell]:
     for i, path in enumerate(paths):
         suffix = f"_{i + 1}" if len(paths) > 1 else ""
         for measure in ("welfare", "platform_utility", "utility_per_provider", "seconds"):
-            if len(totals.means(measure)):
+            # What a provider earns in a round does not compare rounds of unlike lengths.
+            is_unfair = measure == "utility_per_provider" and summary.measures.fair_per == "time"
+            if len(totals.means(measure)) and not is_unfair:
                 adds_up = (rounds_differ and measure != "utility_per_provider") or None
                 name = f"sweep_{measure}{suffix}"
                 yield _figure("sweep", measure, x=path, totals=adds_up, name=name)

@@ -8,7 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import pandas as pd
 
 from market_sim.analysis import cautions
-from market_sim.analysis.answer import on_close_calls, on_each_group, on_equilibria
+from market_sim.analysis.answer import (
+    among_other_findings,
+    on_close_calls,
+    on_each_group,
+    on_equilibria,
+)
 from market_sim.analysis.diagnostics import why_little_trades
 from market_sim.analysis.equilibria import Equilibria
 from market_sim.analysis.logged_run import LoggedRun
@@ -22,7 +27,7 @@ from market_sim.analysis.points import (
     short_names,
     spell_value,
 )
-from market_sim.analysis.switching import Switch
+from market_sim.analysis.switching import Switch, one_visit_only
 from market_sim.analysis.totals import Frame, estimate, estimates, gain_interval
 from market_sim.market.outcome import one_bid_each
 from market_sim.support.display import Block, Table
@@ -32,6 +37,7 @@ from market_sim.support.text import counted, listed, number, percent
 
 MOST_POINTS = 12
 """The most sweep points that are described one by one."""
+_TERMINAL = 100
 _LITTLE = 0.5
 """Below this share of jobs done, the summary says why so little trades. A sweep halves it."""
 SURPLUS = ("platform_utility", "provider_utility", "requester_utility", "welfare")
@@ -62,7 +68,9 @@ class Summary:
             self.point_header = ["point", "mechanism" if only_mechanisms else "setting"]
         self.equilibria = None
         if len(run.table("outcomes")):
-            self.equilibria = Equilibria(run, self.where, self.point_header, self.point_cells)
+            self.equilibria = Equilibria(
+                run, self.measures, self.where, self.point_header, self.point_cells
+            )
 
     def point_cells(self, point: int) -> list[str]:
         """A point's cells under `point_header`."""
@@ -87,6 +95,8 @@ class Summary:
             ]
         if len(self.deviations) or self.equilibria or self.switch.pairs:
             blocks.insert(0, self.answer())
+        if self.switch.pairs:
+            blocks += one_visit_only(self.run)
         return blocks
 
     def _market(self) -> list[Block]:
@@ -95,7 +105,7 @@ class Summary:
             blocks += [f"Means {self.per}:", self.points_table().head(30)]
             blocks += self._totals_per_replication()
             if self.switch.pairs:
-                blocks += self.measures_table(self.fitting_measures(), "round")
+                blocks += self.narrow_measures(self.fitting_measures())
         else:
             blocks += [self.volume(0), self.surplus_table()]
         # A sweep's deviations make a long table already, and the report has this one.
@@ -116,7 +126,9 @@ class Summary:
             said.append(on_equilibria(run.table("shares"), run.table("outcomes"), run.points))
             if close := on_close_calls(run.table("shares"), run.table("regret"), run.points):
                 said.append(close)
-        if len(deviations) or not said:
+        if len(deviations) and self.switch.pairs:
+            said.append(among_other_findings(deviations, run.points))
+        elif len(deviations) or not said:
             said.append(on_each_group(deviations, run.points))
         if not run.complete:
             said.append("The run is incomplete.")
@@ -247,12 +259,13 @@ class Summary:
         return [name for name in (*names, "overpayment") if measures.has(name)]
 
     def measures_table(
-        self, names: Sequence[str], per: str, baseline: str | None = None
+        self, names: Sequence[str], per: str | None = None, baseline: str | None = None
     ) -> tuple[str, Table]:
         """A caption with the units, and each point's means, or its differences from a mechanism."""
         points, lead, columns = list(self.rounds.index), "Measures", []
+        pers = [(name, per or self.measures.fair_per_of(name)) for name in names]
         if baseline is None:
-            for means in (self.measures.means(name, per) for name in names):
+            for means in (self.measures.means(*each) for each in pers):
                 cells = dict(zip(means["point"], estimates(means), strict=True))
                 columns.append([cells.get(point, "n/a") for point in points])
         else:
@@ -262,12 +275,31 @@ class Summary:
             if not pairs:
                 raise InputError(f"no other mechanism ran as {first} did. Sweep some in one grid.")
             points, lead = [point for _, point in pairs], f"Differences from {first}"
-            for gaps in (self.measures.paired(pairs, name, per) for name in names):
+            for gaps in (self.measures.paired(pairs, *each) for each in pers):
                 columns.append([estimate(*gap, signed=True) for gap in gaps])
         rows = [[*self.point_cells(p), *cells] for p, *cells in zip(points, *columns, strict=True)]
-        units = "; ".join(f"{name} ({self.measures.unit(name, per)})" for name in names)
+        units = "; ".join(f"{name} ({self.measures.unit(name, own)})" for name, own in pers)
         table = Table([*self.point_header, *names], rows, len(self.point_header))
         return f"{lead}: {units}. ± is a 95% interval.", table
+
+    def narrow_measures(
+        self, names: Sequence[str], per: str | None = None, baseline: str | None = None
+    ) -> list[Block]:
+        """`measures_table` in as many parts as fit a terminal, each after its caption."""
+        caption, table = self.measures_table(names, per, baseline)
+        widths = [max(map(len, cells)) + 2 for cells in zip(table.header, *table.rows, strict=True)]
+        # Beside very long labels, a table for each measure would be worse than a wide one.
+        room = max(_TERMINAL + 2 - sum(widths[: table.left]), _TERMINAL // 2)
+        parts, used = list[list[str]](), math.inf
+        for name, width in zip(names, widths[table.left :], strict=True):
+            if used + width > room:
+                parts.append([])
+                used = 0
+            parts[-1].append(name)
+            used += width
+        if len(parts) == 1:
+            return [caption, table]
+        return [block for part in parts for block in self.measures_table(part, per, baseline)]
 
     def surplus_table(self) -> Table:
         rows = [[m.replace("_", " "), *estimates(self.totals.means(m))] for m in SURPLUS]

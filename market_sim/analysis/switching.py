@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from market_sim.analysis.answer import on_each_group
+from market_sim.analysis.answer import NO_LIE_TRIED, among_other_findings
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.measures import Measures
 from market_sim.analysis.points import matching_points, name_in
 from market_sim.analysis.totals import estimate
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.support.errors import InputError
-from market_sim.support.text import joined, number
+from market_sim.support.text import counted, joined, number, percent
 
 TODAY = "commission"
 _MOST_DESIGNS = 6
@@ -22,28 +23,31 @@ _PARTIES = {
     "For the platform": {"platform_utility": "what it keeps"},
     "For providers": {
         "provider_utility": "their gain over their costs",
-        "earnings_rate": "the rate of earnings",
+        "earnings_rate": "their rate of earnings",
         "utilisation": "their busy time",
     },
     "For customers": {
         "requester_utility": "their gain over their fees",
         "fill_rate": "the fill rate",
         "wait_p50": "the median wait",
-        "wait_p90": "the wait of the slowest tenth",
+        "wait_p90": "the 90th percentile of the wait",
     },
 }
 _SHARES = ("fill_rate", "utilisation")
 _LIES = {
-    "price": "prices",
+    "price": "false prices",
     "stay": "holding out",
-    "time": "arrivals and deadlines",
-    "bundle": "bundles",
+    "time": "false times",
+    "bundle": "false bundles",
     "split": "second accounts",
-    "pair": "pairs",
+    "pair": "collusion in pairs",
+    "pair_with_side_payments": "pairs who share their gains",
+    "attribute": "false attributes",
+    "padding": "padded bundles",
 }
 
 
-class Change(NamedTuple):
+class Difference(NamedTuple):
     """A mean difference from today's platform, with its 95% interval."""
 
     mean: float
@@ -64,7 +68,10 @@ class Switch:
         names = list(dict.fromkeys(point["mechanism"] for point in run.points))
         todays = [name for name in names if name_in(name) == TODAY]
         played, found = set(run.totals.rounds["point"]), dict[int, int]()
-        for first, second in ((a, b) for a in todays for b in names if b not in todays):
+        # A single requester's platform keeps the jobs' whole value, so its parties do not compare.
+        single = {point["mechanism"] for point in run.points if point["single_requester"]}
+        designs = [name for name in names if name not in (*todays, *single)]
+        for first, second in itertools.product(todays, designs):
             for today, other in matching_points(run.points, first, second):
                 if {today, other} <= played:
                     found.setdefault(other, today)
@@ -78,29 +85,41 @@ class Switch:
             for party, measures in _PARTIES.items():
                 change = self._change(pair, next(iter(measures)))
                 by_direction[change.direction].append(party.removeprefix("For "))
-            words = {1: "better for", -1: "worse for", 0: "not clearly different for"}
-            parts = [f"{words[key]} {joined(own)}" for key, own in by_direction.items() if own]
-            said.append(f"Beside the commission, {self._name(pair)} is {'; '.join(parts)}.")
+            better, worse, unclear = map(joined, by_direction.values())
+            clear = [
+                f"{word} for {who}" for word, who in (("better", better), ("worse", worse)) if who
+            ]
+            lead = f"Compared with the commission, {self._name(pair)}"
+            if clear:
+                rest = unclear and f", with no clear change for {unclear}"
+                said.append(f"{lead} is {' but '.join(clear)}{rest}.")
+            else:
+                said.append(f"{lead} makes no clear change for the platform or for either side.")
+        if any(math.isnan(self._change(pair, "welfare").low) for pair in self.pairs):
+            said.append("One replication gives no interval, so add more to tell.")
         return " ".join(said)
 
-    def sentences(self) -> Iterator[str]:
-        """What changes for each party, and how sure that is. Then what is known of lies."""
-        for pair in self.pairs[:_MOST_DESIGNS]:
-            parties = (
-                f"{party}, {'; '.join(filter(None, (self._told(pair, *m) for m in own.items())))}."
-                for party, own in _PARTIES.items()
-            )
-            welfare = self._told(pair, "welfare", "welfare")
-            today, other = (self._labels[point] for point in pair)
-            yield " ".join([f"From {today} to {other}, {welfare}.", *parties])
+    def findings(self) -> dict[str, list[str]]:
+        """Under headings: what changes for each party, how sure that is, and which lies pay."""
+        if not self.pairs:
+            return {}
+        found = {
+            "Should we switch?": [
+                "Below, each design is set beside the commission, on the same arrivals. Each "
+                "change has a 95% interval across replications, and is clear if that excludes 0.",
+                "Agents keep the scenario's policies under every design. The comparison holds only "
+                "as far as those policies, and any numbers that were made up, are right.",
+            ]
+        }
         if more := len(self.pairs[_MOST_DESIGNS:]):
-            yield f"The tables have {more} more such points."
-        yield (
-            "Each change is measured on the same arrivals, with a 95% interval across "
-            "replications. Agents keep the scenario's policies under every design, so it holds "
-            "only as far as those policies, and any numbers that were made up, are right."
-        )
-        yield from self._on_lies()
+            found["Should we switch?"].append(f"The tables have {counted(more, 'more design')}.")
+        for pair in self.pairs[:_MOST_DESIGNS]:
+            today, other = (self._labels[point] for point in pair)
+            parties = {**_PARTIES, "For all together": {"welfare": "welfare"}}
+            found[f"From {today} to {other}"] = [
+                self._told(pair, *each) for each in parties.items()
+            ]
+        return found | {"Lies under each design": list(self._on_lies())}
 
     def _name(self, pair: tuple[int, int]) -> str:
         """The mechanism's name alone, if that says which point is meant."""
@@ -108,27 +127,33 @@ class Switch:
         own = name_in(self._run.points[pair[1]]["mechanism"])
         return own if names.count(own) == 1 else self._labels[pair[1]]
 
-    def _change(self, pair: tuple[int, int], measure: str) -> Change:
-        return Change(*self._measures.paired([pair], measure, self._measures.fair_per)[0])
+    def _change(self, pair: tuple[int, int], measure: str) -> Difference:
+        return Difference(*self._measures.paired([pair], measure, self._measures.fair_per)[0])
 
-    def _told(self, pair: tuple[int, int], measure: str, what: str) -> str:
-        measures = self._measures
-        if not measures.has(measure):
-            return ""
-        change, per = self._change(pair, measure), measures.fair_per
-        today = measures.means(measure, per).set_index("point")["mean"][pair[0]]
-        if not (today or change.mean):
-            return "" if not measures.is_amount(measure) else f"{what} stays at 0"
-        scale, unit = 1, f" {measures.unit(measure, per).removeprefix('money ')}"
-        if measure in _SHARES:
-            scale, unit = 100, " points"
-        mean, low, high = (scale * each for each in change)
-        before = f"from {number(scale * today, 3)}{'%' if measure in _SHARES else ''}"
-        if change.direction:
-            size = estimate(mean, low, high).removeprefix("-")
-            return f"{what} {'rises' if mean > 0 else 'falls'} by {size}{unit}, {before}"
-        doubt = "has no interval" if math.isnan(low) else "may be chance"
-        return f"{what} changes by {estimate(mean, low, high, True)}{unit}, {before}, which {doubt}"
+    def _told(self, pair: tuple[int, int], party: str, names: Mapping[str, str]) -> str:
+        """The clear changes for one party, a sentence each, and then the others together."""
+        measures, clear, unclear = self._measures, [], []
+        for measure in filter(measures.has, names):
+            change, per = self._change(pair, measure), measures.fair_per
+            levels = measures.means(measure, per).set_index("point")["mean"][list(pair)]
+            if not (levels.any() or measures.is_amount(measure)):
+                continue  # such as the busy time, where work takes none
+            if measure in _SHARES:
+                before, after = map(percent, levels)
+                mean, low, high = (100 * each for each in change)
+                size = f"{estimate(mean, low, high, signed=True)} points"
+            else:
+                before, after = (number(level, 3) for level in levels)
+                after += f" {measures.unit(measure, per).removeprefix('money ')}"
+                size = estimate(*change, signed=True)
+            if change.direction:
+                verb = "rises" if change.mean > 0 else "falls"
+                clear.append(f"{names[measure]} {verb} from {before} to {after} ({size}).")
+            else:
+                unclear.append(f"{names[measure]} ({size}, from {before} to {after})")
+        rest = [f"there is no clear change in {', nor in '.join(unclear)}."] if unclear else []
+        first, *others = (*clear, *rest)
+        return " ".join([f"{party}, {first}", *(each[0].upper() + each[1:] for each in others)])
 
     def _on_lies(self) -> Iterator[str]:
         run, deviations = self._run, self._run.table("deviations")
@@ -136,8 +161,11 @@ class Switch:
         for label in dict.fromkeys(run.points[point]["mechanism"] for point in points):
             own = [point for point in points if run.points[point]["mechanism"] == label]
             tried = deviations[deviations["point"].isin(own)]
-            measured = on_each_group(tried, run.points) if len(tried) else "No lie was tried here."
-            yield f"{_claims(name_in(label))} {measured}".strip()
+            measured = among_other_findings(tried, run.points) if len(tried) else ""
+            if said := f"{_claims(name_in(label))} {measured}".strip():
+                yield said
+        if deviations.empty:
+            yield NO_LIE_TRIED
         yield from one_visit_only(run)
 
 
@@ -151,7 +179,7 @@ def _claims(name: str) -> str:
     if name == TODAY:
         return "Under a commission, a provider can gain by refusing a cheap job for a better one."
     if lies := _claimed_lies(name):
-        return f"{name} claims to withstand lies with {joined(lies)}, and no others."
+        return f"{name} claims to withstand these kinds of lie only: {joined(lies)}."
     return "" if lies is None else f"{name} does not claim to withstand any lie."
 
 
@@ -164,6 +192,7 @@ def one_visit_only(run: LoggedRun) -> Iterator[str]:
             g["name"] for p in points for g in p["groups"] if g.get("comes_back")
         )
         yield (
-            f"The claims of {joined(claiming)} are for one visit, and here {joined(groups)} come "
-            "back. A lie on one visit may still pay on later ones, which only deviations measure."
+            f"Warning: the claims of {joined(claiming)} are for one visit, and here "
+            f"{joined(groups)} come back. A lie on one visit may still pay on later ones, which "
+            "only deviations measure."
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,7 @@ from market_sim.support.errors import InputError
 from market_sim.support.text import printable, text_table
 
 if TYPE_CHECKING:
-    from market_sim.support.display import Table
+    from market_sim.support.display import Block
 
 
 def summary(
@@ -35,7 +36,9 @@ def summary(
     latex: Annotated[bool, Option("--latex", help="Print the tables as LaTeX.")] = False,
 ) -> None:
     """Print a results folder's summary, or measures with their 95% intervals."""
-    from market_sim.support.latex import latex_table
+    from market_sim.analysis.pivot import as_text
+    from market_sim.analysis.results import measures_of, run_of
+    from market_sim.analysis.summary import Summary
 
     results = ms.load_results(folder)
     if not (measure or per or baseline or rows or latex or columns != "mechanism"):
@@ -44,31 +47,30 @@ def summary(
         raise InputError(
             "--baseline and a table's --rows and --columns exclude each other. Give one."
         )
-    tables = _tables(results, measure or ["welfare"], per, baseline, rows, columns)
-    texts = [
-        latex_table(caption, table) if latex else f"{printable(caption)}\n\n{text_table(*table)}"
-        for caption, table in tables
-    ]
-    return print("\n\n".join(texts))
-
-
-def _tables(
-    results: ms.Results,
-    names: list[str],
-    per: str | None,
-    baseline: str | None,
-    rows: list[str] | None,
-    columns: str,
-) -> Iterator[tuple[str, Table]]:
-    from market_sim.analysis.pivot import as_text
-    from market_sim.analysis.results import measures_of, run_of
-    from market_sim.analysis.summary import Summary
-
-    measures = measures_of(results)
-    per = per or measures.fair_per
+    names, blocks = measure or ["welfare"], list["Block"]()
     if rows or columns != "mechanism":
         for name in names:
-            table = results.table(name, rows, columns, per)
-            yield table.attrs["caption"], as_text(table)
+            table = results.table(
+                name, rows, columns, per or measures_of(results).fair_per_of(name)
+            )
+            blocks += [table.attrs["caption"], as_text(table)]
+    elif latex:
+        blocks += Summary(run_of(results)).measures_table(names, per, baseline)
     else:
-        yield Summary(run_of(results)).measures_table(names, per, baseline)
+        blocks += Summary(run_of(results)).narrow_measures(names, per, baseline)
+    return print("\n\n".join(_texts(blocks, latex)))
+
+
+def _texts(blocks: list[Block], latex: bool) -> Iterator[str]:
+    """Each table comes after its caption."""
+    from market_sim.support.latex import latex_table
+
+    caption = ""
+    for block in blocks:
+        if isinstance(block, str):
+            caption = block
+        elif latex:
+            yield latex_table(caption, block)
+        else:
+            yield textwrap.fill(printable(caption), 100, break_long_words=False)
+            yield text_table(*block)

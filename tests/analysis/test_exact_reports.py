@@ -65,6 +65,11 @@ def test_findings_stand_under_their_headings():
     assert [(name, caption) for name, (caption, _) in tables.items()] == [
         ("deviations", "What one agent gains by deviating alone."),
         ("welfare", "Outcomes. Money is per round, and ± is a 95% interval."),
+        (
+            "service",
+            "Measures: fill_rate (share of ended job visits); wait_p50 (units of time); wait_p90 "
+            "(units of time). ± is a 95% interval.",
+        ),
         ("groups", "How each group fares."),
     ]
     assert tables["welfare"][1][-1] == ["welfare", "4"]
