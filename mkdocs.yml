@@ -42,6 +42,7 @@ nav:
       - Check and prove your own mechanism: your-mechanism.md
       - Bring your own model: your-model.md
       - Run your own export: your-export.md
+      - Train agents: learning.md
       - Show a class: explorer.md
   - Methods:
       - Experiments: experiments.md

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from market_sim import figures, testing
     from market_sim.analysis.results import Results, load_results
     from market_sim.api.exploring import explore
+    from market_sim.api.learning import gym_env, parallel_env
     from market_sim.api.proofs import prove
     from market_sim.api.rounds import audit, clear, explain, utility_curve, welfare_bound
     from market_sim.api.runs import equilibrium, export, report, run
@@ -40,13 +41,15 @@ __all__ = [
     "Job", "Market", "MechanismError", "Outcome", "Proof", "Provider", "Results", "RunError",
     "Scorecard", "Simulation", "View",
     "__version__", "audit", "check", "clear", "equilibrium", "explain", "explore", "export",
-    "falsify", "figures", "load_market", "load_plugin", "load_results", "mechanism", "policy",
-    "prove", "report", "run", "testing", "utility_curve", "valuation", "welfare_bound",
+    "falsify", "figures", "gym_env", "load_market", "load_plugin", "load_results", "mechanism",
+    "parallel_env", "policy", "prove", "report", "run", "testing", "utility_curve", "valuation",
+    "welfare_bound",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis.results": "Results load_results",
     "api.exploring": "explore",
+    "api.learning": "gym_env parallel_env",
     "api.proofs": "prove",
     "api.rounds": "audit clear explain utility_curve welfare_bound",
     "api.runs": "equilibrium export report run",

@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from market_sim.market.outcome import Outcome
 from market_sim.simulation.collectors import Collector, Recorder
 from market_sim.simulation.marketplace import Marketplace
 from market_sim.simulation.settlement import unserved
-from market_sim.simulation.state import WAITING
+from market_sim.simulation.state import WAITING, Cleared, opening_state
 from market_sim.storage.folder import ResultsFolder
 from market_sim.storage.manifest import STEPPED
 from market_sim.support.arrays import Floats
@@ -57,18 +58,27 @@ class Simulation:
     def __init__(
         self, scenario: Source, replication: int = 0, point: int = 0, seed: int | None = None
     ) -> None:
-        self._plan = load_plan(scenario, [] if seed is None else [("seed", seed)])
-        self._replication = as_whole(replication, ("replication",))
-        self._point = as_whole(point, ("point",))
-        if self._point >= len(self._plan.points):
-            raise InputError(f"there is no point {point}. Use 0 to {len(self._plan.points) - 1}.")
-        self._prepared = self._plan.points[self._point].prepared
-        self._world = self._prepared.world(self._replication)
-        self._recorder = Recorder()
-        self._marketplace = Marketplace(self._prepared, self._world, [self._recorder])
-        self._marketplace.open()
-        self._state = self._marketplace.state
+        plan = load_plan(scenario, [] if seed is None else [("seed", seed)])
+        replication, point = as_whole(replication, ("replication",)), as_whole(point, ("point",))
+        if point >= len(plan.points):
+            raise InputError(f"there is no point {point}. Use 0 to {len(plan.points) - 1}.")
+        self._begin(plan, point, replication, Recorder())
+
+    def _begin(self, plan: Plan, point: int, replication: int, recorder: Recorder) -> None:
+        self._plan, self._point, self._replication = plan, point, replication
+        self._prepared = plan.points[point].prepared
+        self._world, self._recorder = self._prepared.world(replication), recorder
+        self._state = opening_state(self._prepared)
         self._round, self._has_failed = 0, False
+        self._take_up()
+
+    def _take_up(self) -> None:
+        """Make the SimPy processes, which can be neither copied nor pickled, from the state."""
+        self._marketplace = Marketplace(
+            self._prepared, self._world, [self._recorder], snapshot=self._state
+        )
+        if not self.done:
+            self._marketplace.open()
 
     @property
     def round(self) -> int:
@@ -119,6 +129,9 @@ class Simulation:
         """
         market = self.market
         given = {} if reports is None else self._by_row(reports, market)
+        return self._prepared.mechanism.outcome(market, self._play(given).allocation)
+
+    def _play(self, given: Mapping[int, Floats]) -> Cleared:
         # Looking for global draws is slow, so it is done in rounds 1, 2, 4 and so on.
         is_watched = (self._round + 1).bit_count() == 1
         self._has_failed = True
@@ -126,9 +139,9 @@ class Simulation:
             cleared = self._marketplace.step(given)
             self._marketplace.open()
         self._round, self._has_failed = cleared.round, False
-        return self._prepared.mechanism.outcome(market, cleared.allocation)
+        return cleared
 
-    def copy(self) -> Simulation:
+    def copy(self) -> Self:
         """Make an independent future, which meets the same luck.
 
         Returns:
@@ -141,14 +154,10 @@ class Simulation:
             True
         """
         self._check_sound()
-        other = object.__new__(Simulation)
+        other = object.__new__(type(self))
         vars(other).update(vars(self))
         other._recorder, other._state = self._recorder.copy(), self._state.snapshot()
-        other._marketplace = Marketplace(
-            self._prepared, self._world, [other._recorder], snapshot=other._state
-        )
-        if not self.done:
-            other._marketplace.open()
+        other._take_up()
         return other
 
     def __copy__(self) -> Simulation:
@@ -156,6 +165,14 @@ class Simulation:
 
     def __deepcopy__(self, memo: object) -> Simulation:
         return self.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._check_sound()
+        return {key: value for key, value in vars(self).items() if key != "_marketplace"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._take_up()
 
     def results(self) -> Results:
         """Give the tables so far. Those who are in for the next round are `waiting` in them.

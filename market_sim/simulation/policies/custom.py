@@ -97,13 +97,7 @@ class Custom(Policy):
         self.learns = self._is_class and hasattr(code, "learn")
 
     def report(self, context: PolicyContext) -> Floats:
-        def twin() -> Callable[[], Floats]:
-            agents = context.memory.keys() & set(context.batch.visits["agent"].tolist())
-            memory = copy.deepcopy({agent: context.memory[agent] for agent in agents})
-            return partial(self._report, context._replace(memory=memory, stated={}))
-
-        call = partial(watched, "policy", self._name, self._code, self._report, context)
-        return recorded("policy", self._name, call, twin, lambda prices: ascii(prices.tolist()))
+        return watched_report(self._name, self._code, self._report, context)
 
     def _report(self, context: PolicyContext) -> Floats:
         visits, first_bid, bundles, prices = context.batch
@@ -204,6 +198,23 @@ class Custom(Policy):
         return PolicyError(
             f"policy '{self.label}' {problem} {where}{': ' if remedy else '.'}{remedy}"
         )
+
+
+def watched_report(
+    name: str,
+    code: Callable[..., Any],
+    report: Callable[[PolicyContext], Floats],
+    context: PolicyContext,
+) -> Floats:
+    """Call `report`, which runs users' `code`, and look out for chance that no seed governs."""
+
+    def twin() -> Callable[[], Floats]:
+        agents = context.memory.keys() & set(context.batch.visits["agent"].tolist())
+        memory = copy.deepcopy({agent: context.memory[agent] for agent in agents})
+        return partial(report, context._replace(memory=memory, stated={}))
+
+    call = partial(watched, "policy", name, code, report, context)
+    return recorded("policy", name, call, twin, lambda prices: ascii(prices.tolist()))
 
 
 def _only(facts: Facts, agent: int) -> Callable[[], Record]:
