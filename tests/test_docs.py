@@ -83,8 +83,8 @@ def test_notebook(path, monkeypatch):
     monkeypatch.chdir("notebooks")
     smaller = 'overrides = {"replications": 2, "duration": 1}'
     cells = (cell.source for cell in notebook.cells if cell.cell_type == "code")
-    quick = [
-        cell.replace("overrides = {}", smaller).replace("markets=50", "markets=2") for cell in cells
-    ]
+    cells = (cell.replace("overrides = {}", smaller) for cell in cells)
+    cells = (cell.replace("ROUNDS = 4000", "ROUNDS = 100") for cell in cells)
+    quick = [cell.replace("markets=50", "markets=2") for cell in cells]
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert figures_drawn_by(quick) == sum("image/png" in each.get("data", ()) for each in outputs)
