@@ -11,9 +11,10 @@ import yaml
 from chance import chance, resampling
 from check_counts import counts, hard_faults
 from joblib import Parallel, delayed
-from kinds_of_lie import kinds, scorecard
+from kinds_of_lie import kinds, posted_claims, scorecard, scorecard_welfare
 from markets import bids_for, paper_market
 from planted_faults import planted, sound
+from posted_prices import posted_welfare
 from proofs import proved, random_rules
 from queues import beside_ciw, erlang
 from standing_lies import standing_lies
@@ -184,8 +185,16 @@ def first_price(_):
 
 if __name__ == "__main__":
     audits = [truthful, gainers, falsify, planted, sound, recall, rare_gains, demo_seeds, chance]
-    checks = [counts, hard_faults, scorecard, proved, random_rules]
+    checks = [
+        counts,
+        hard_faults,
+        scorecard,
+        scorecard_welfare,
+        posted_claims,
+        proved,
+        random_rules,
+    ]
     games = [first_price, noisy_equilibria]
     queues = [erlang, beside_ciw]
-    standing = [standing_lies, standing_welfare]
-    tables.main([welfare, *audits, resampling, *standing, kinds, *checks, *games, *queues])
+    over_time = [standing_lies, standing_welfare, posted_welfare]
+    tables.main([welfare, *audits, resampling, *over_time, kinds, *checks, *games, *queues])

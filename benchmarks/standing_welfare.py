@@ -43,8 +43,9 @@ ARRIVALS = {
 
 
 def marketplace(generator, arrivals, patient, mechanism, runs=RUNS, seed=SEED):
+    """`arrivals` is a key of ARRIVALS, or a value like theirs."""
     tasks, jobs, workers = GENERATORS[generator]
-    job_rate, worker_rate, rounds = ARRIVALS[arrivals]
+    job_rate, worker_rate, rounds = ARRIVALS.get(arrivals, arrivals)
     stay = {"patience": _whole(5)} if patient else {}
     return {
         "seed": seed,
