@@ -12,6 +12,7 @@ from chance import chance, resampling
 from check_counts import counts, hard_faults
 from joblib import Parallel, delayed
 from kinds_of_lie import kinds, posted_claims, scorecard, scorecard_welfare
+from learning import learner
 from markets import bids_for, paper_market
 from planted_faults import planted, sound
 from posted_prices import posted_welfare
@@ -194,7 +195,7 @@ if __name__ == "__main__":
         proved,
         random_rules,
     ]
-    games = [first_price, noisy_equilibria]
+    games = [first_price, noisy_equilibria, learner]
     queues = [erlang, beside_ciw]
     over_time = [standing_lies, standing_welfare, posted_welfare]
     tables.main([welfare, *audits, resampling, *over_time, kinds, *checks, *games, *queues])

@@ -17,6 +17,7 @@ import simpy
 import tables
 from cities import reach, traces
 from large_rounds import large_rounds
+from learning import environment
 from literature import literature, literature_outcomes
 from markets import bids_for, paper_market, paper_scenario
 from processes import seconds_and_megabytes
@@ -296,5 +297,5 @@ if __name__ == "__main__":
     parser.add_argument("--peers", help="a Python that has PyMarket")
     measurements = [reference, clearing, growth, sparse, peers, engine, memory, start]
     measurements += [standing, standing_deviations, hindsight, traces, reach, beside_release]
-    measurements += [work, work_memory, large_rounds, literature]
+    measurements += [work, work_memory, large_rounds, literature, literature_outcomes, environment]
     tables.main([*measurements, audit, deviations, workers, evaluation, demo], parser)

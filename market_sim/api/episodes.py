@@ -47,8 +47,8 @@ class Transition(NamedTuple):
 class RewardRecorder(Recorder):
     """Also notes what one group's agents have earned, and which of them will stop."""
 
-    def __init__(self, group: int) -> None:
-        super().__init__()
+    def __init__(self, group: int, events: Sequence[Cleared | Ended | Visits] = ()) -> None:
+        super().__init__(events)
         self._group = group
         self.earned: list[tuple[int, float, float]] = []
         """Each agent's utility from a round, with the time at which it may know of it."""
@@ -79,9 +79,8 @@ class RewardRecorder(Recorder):
                 self.stops[agent] = retires
 
     def copy(self) -> RewardRecorder:
-        other = copy.copy(self)
-        other._events, other.earned = list(self._events), list(self.earned)
-        other.stops = dict(self.stops)
+        other = RewardRecorder(self._group, self._events)
+        other.earned, other.stops = list(self.earned), dict(self.stops)
         return other
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
-from helpers import SCENARIOS, run, saved
+from helpers import run, saved
 from table_files import FORMS, HEADER, ROWS, workbook
 from traces import jobs_from
 
