@@ -256,12 +256,13 @@ class HasFacts:
     @property
     def arrival(self) -> int:
         """The first round in which the agent took part on this visit."""
-        return int(record_of(self).get("arrival", 1))
+        return int(self._facts.of(self._agent).get("arrival", 1))
 
     @property
     def deadline(self) -> int:
         """The last round for which the agent can stay."""
-        return int(record_of(self).get("deadline", self.arrival))
+        record = self._facts.of(self._agent)
+        return int(record["deadline"] if "deadline" in record else record.get("arrival", 1))
 
     @property
     def capacity(self) -> int:
@@ -283,7 +284,8 @@ Holder = TypeVar("Holder", bound=HasFacts)
 
 
 def attach(holder: HasFacts, facts: Facts, agent: int) -> None:
-    vars(holder).update(_facts=facts, _agent=agent)
+    own = holder.__dict__
+    own["_facts"], own["_agent"] = facts, agent
 
 
 def copy_facts(source: HasFacts, target: HasFacts) -> None:

@@ -114,10 +114,12 @@ def _public_records(
     facts: Facts, agents: list[int], first_took_part: dict[int, int]
 ) -> list[Record]:
     """A mechanism learns neither who lies, nor that an agent was there before it took part."""
-    return [
-        {**without(facts.of(agent), "reports", "hidden"), "arrival": first_took_part[agent]}
-        for agent in agents
-    ]
+    records = list(map(facts.of, agents))
+    for place, (agent, record) in enumerate(zip(agents, records, strict=True)):
+        if "reports" in record or "hidden" in record or record["arrival"] != first_took_part[agent]:
+            public = without(record, "reports", "hidden")
+            records[place] = {**public, "arrival": first_took_part[agent]}
+    return records
 
 
 def allocation_over(timeline: Market, rounds: Iterable[PlayedRound]) -> Allocation:

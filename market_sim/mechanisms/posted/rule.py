@@ -104,7 +104,7 @@ class PostedPrices:
             if ask <= pay * len(tasks):
                 queue.append(provider)
                 pays.append(pay * len(tasks))
-        done, hired = match(jobs, queue)
+        done, hired = match(jobs, queue) if jobs and queue else ([], [])
         charged = {jobs[i].id: fees[i] for i in done}
         hires = {queue[j].id: (0, pays[j]) for j in hired}
         if self.notice is None:
@@ -132,8 +132,10 @@ class PostedPrices:
         for place, agent in enumerate(_agents(market)):
             is_job, key = isinstance(agent, ms.Job), (agent.id, agent.arrival)
             said = (agent.tasks, agent.value) if isinstance(agent, ms.Job) else agent.bids[0]
-            first_place = self.waiting[key].place if key in self.waiting else place
-            self.waiting[key] = LastReport(key[1], first_place, agent.deadline, is_job, *said)
+            known = self.waiting.get(key)
+            stay = known[:3] if known else (key[1], place, agent.deadline)
+            if not known or known[4:] != said:
+                self.waiting[key] = LastReport(*stay, is_job, *said)
         for key, report in list(self.waiting.items()):
             if key[0] in winners or report.deadline <= self.round:
                 self.left.append(self.waiting.pop(key))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,11 @@ Reports = Sequence[tuple[int, int, int, bool, tuple[str, ...], float]]
 
 def best_prices(reports: Reports, rounds: int, has_fees: bool) -> tuple[float, float]:
     """The fee and the pay with the most welfare among those with no deficit, if there are any."""
+    return _best_prices(tuple(reports), rounds, has_fees)
+
+
+@lru_cache(maxsize=8)  # most of the lies that a search tries leave the same agents to learn from
+def _best_prices(reports: Reports, rounds: int, has_fees: bool) -> tuple[float, float]:
     is_job = np.array([each[3] for each in reports])
     rates = np.array([each[5] / len(each[4]) for each in reports])
     fees = np.unique(np.quantile(rates[is_job], _FEE_QUANTILES))
