@@ -8,11 +8,13 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import yaml
+
 from market_sim.analysis.answer import NO_LIE_TRIED, among_other_findings
 from market_sim.analysis.logged_run import LoggedRun
 from market_sim.analysis.measures import Measures
 from market_sim.analysis.points import matching_points, name_in
-from market_sim.analysis.totals import estimate
+from market_sim.analysis.totals import Frame, estimate
 from market_sim.mechanisms.catalogue import MECHANISMS
 from market_sim.support.errors import InputError
 from market_sim.support.text import counted, joined, number, percent
@@ -95,6 +97,10 @@ class Switch:
                 said.append(f"{lead} is {' but '.join(clear)}{rest}.")
             else:
                 said.append(f"{lead} makes no clear change for the platform or for either side.")
+            # Those who are served may gain so much that customers as a whole do, though fewer are.
+            if self._measures.has("fill_rate") and self._change(pair, "fill_rate").direction < 0:
+                before, after = map(percent, self._levels(pair, "fill_rate"))
+                said.append(f"It serves fewer jobs: {after}, against {before}.")
         if any(math.isnan(self._change(pair, "welfare").low) for pair in self.pairs):
             said.append("One replication gives no interval, so add more to tell.")
         return " ".join(said)
@@ -106,9 +112,11 @@ class Switch:
         found = {
             "Should we switch?": [
                 "Below, each design is set beside the commission, on the same arrivals. Each "
-                "change has a 95% interval across replications, and is clear if that excludes 0.",
+                "change has a 95% interval across replications, and is clear if that excludes 0. "
+                "One that is not clear may still be large, and more replications would tell.",
                 "Agents keep the scenario's policies under every design. The comparison holds only "
                 "as far as those policies, and any numbers that were made up, are right.",
+                *self._setting(),
             ]
         }
         if more := len(self.pairs[_MOST_DESIGNS:]):
@@ -117,9 +125,39 @@ class Switch:
             today, other = (self._labels[point] for point in pair)
             parties = {**_PARTIES, "For all together": {"welfare": "welfare"}}
             found[f"From {today} to {other}"] = [
-                self._told(pair, *each) for each in parties.items()
+                *(self._told(pair, *each) for each in parties.items()),
+                *self._prices(pair),
             ]
         return found | {"Lies under each design": list(self._on_lies())}
+
+    def _setting(self) -> Iterator[str]:
+        """What a reader needs in order to weigh the numbers, with the scenario's own note."""
+        today = self._run.points[self.pairs[0][0]]
+        if self._measures.fair_per == "round" and (unit := self._run.time_unit()):
+            yield f"A round comes every {number(today['interval'])} {unit}."
+        yield (
+            "Of the built-in mechanisms, only the commission reads a job's fare. The others' "
+            "prices follow the scenario's values and costs, and a provider asks the same for a "
+            "long job as for a short one. A wait is a served job's, until it is matched."
+        )
+        if note := yaml.safe_load((self._run.folder / "scenario.yaml").read_bytes()).get("note"):
+            yield str(note)
+
+    def _prices(self, pair: tuple[int, int]) -> Iterator[str]:
+        sums = self._run.totals.rounds.groupby("point").sum().loc[list(pair)]
+        if sums["jobs_done"].all():
+            fee, pay = (
+                [number(each, 3) for each in sums[money] / sums["jobs_done"]]
+                for money in ("income", "payments")
+            )
+            yield (
+                f"A job that is done pays {fee[1]} on average, against {fee[0]} today. Its "
+                f"providers get {pay[1]}, against {pay[0]}."
+            )
+
+    def _levels(self, pair: tuple[int, int], measure: str) -> Frame:
+        means = self._measures.means(measure, self._measures.fair_per)
+        return means.set_index("point")["mean"][list(pair)]
 
     def _name(self, pair: tuple[int, int]) -> str:
         """The mechanism's name alone, if that says which point is meant."""
@@ -135,7 +173,7 @@ class Switch:
         measures, clear, unclear = self._measures, [], []
         for measure in filter(measures.has, names):
             change, per = self._change(pair, measure), measures.fair_per
-            levels = measures.means(measure, per).set_index("point")["mean"][list(pair)]
+            levels = self._levels(pair, measure)
             if not (levels.any() or measures.is_amount(measure)):
                 continue  # such as the busy time, where work takes none
             if measure in _SHARES:

@@ -30,6 +30,11 @@ _JOBS_A_ROUND = 10
 _MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 360, 720, 1440, 10_080)
 _PATIENT_ROUNDS = 3
 _RATE = 0.25
+_JOBS_TO_LEARN_FROM = 200
+_MADE_UP = (
+    "These are made up: the commission's rate, the workers' number and costs, what a job is worth "
+    "beyond its fare, and any patience that the file lacks."
+)
 
 
 class Draft(NamedTuple):
@@ -156,9 +161,12 @@ def _lines(
         yield _comment(f"  {name}: {content.value}")
     if doubt:
         yield _comment(doubt)
+    yield _key(0, "note", _MADE_UP, "the run and its report show this: rewrite it as you edit")
     yield _key(0, "replications", 5, "the rows are replayed, and the rest is drawn afresh")
     if pace.warm_up:
         yield _key(0, "warm_up", pace.warm_up, "not measured, while two designs learn prices")
+        first_look = _key(0, "duration", _rounded(5 * pace.warm_up), "for a quick first look")
+        yield _comment(first_look)
     yield "platform:"
     yield _key(1, "mechanism", "standing-mm", "the sweep below takes its place")
     jobs = f"guess: the time between rounds, for about {number(pace.rate * pace.interval, 2)} jobs"
@@ -275,8 +283,8 @@ def _pace(group: Group | None, has_work: bool) -> Pace:
         else _rounded(wanted, 1)
     )
     # The clock of a trace with plain numbers need not start at its first row.
-    warm_up = _rounded(low, 2) if group.trace.clock and low >= _JOBS_A_ROUND * interval else 0
-    return Pace(interval, rate, work, warm_up)
+    learning = min(low, times[:_JOBS_TO_LEARN_FROM][-1]) if group.trace.clock else 0
+    return Pace(interval, rate, work, _rounded(learning) if learning >= 10 * interval else 0)
 
 
 def _area(group: Group | None, guesses: Guesses) -> dict[str, list[float]]:

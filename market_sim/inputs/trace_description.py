@@ -34,7 +34,8 @@ def _lines(group: Group, trace: Trace, source: TraceFile, end: float) -> Iterato
         yield "other lines", _counts(trace.passed_over.items())
     yield " and ".join(source.time_columns), trace.time_form
     unit = f" {source.unit}" if source.unit else ""
-    for name, row in (("  first", 0), ("  last", -1)):
+    inside = ((times >= 0) & (times <= end)).nonzero()[0].tolist() or [0, -1]
+    for name, row in (("  first", inside[0]), ("  last", inside[-1])):
         when = f"time {number(times[row], 10)}{unit}, on line {trace.lines[row]:,}"
         if clock := trace.clock:
             stamp = f"{spell_stamp(int(trace.times[row]), clock.has_dates)} {clock.zone}"

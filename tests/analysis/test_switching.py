@@ -34,7 +34,7 @@ def test_each_party_is_told_its_change_from_the_commission():
     )
     found = findings(summary)
     assert next(iter(found)) == "Should we switch?"
-    platform, providers, customers, together = found[
+    platform, providers, customers, together, prices = found[
         "From commission(fare=8) to posted-mm(fee=7, pay=6.5)"
     ]
     assert platform == "For the platform, what it keeps falls from 4 to 1 per round (-3)."
@@ -43,9 +43,18 @@ def test_each_party_is_told_its_change_from_the_commission():
     assert "over their fees rises from 4 to 6 per round (+2)." in customers
     assert "no clear change in the fill rate (0 points, from 100% to 100%)" in customers
     assert "no clear change in welfare" in together
+    assert "pays 7 on average, against 8 today. Its providers get 6.5, against 6." in prices
     lies = " ".join(found["Lies under each design"])
     assert "compared no lie" in lies and "for one visit, and here drivers come back" in lies
     assert "for one visit" in summary.blocks()[-1]
+
+
+def test_the_headline_has_a_fall_in_the_fill_rate_and_the_opening_has_the_note():
+    groups = {name: {"arrivals": {"per_round": 1}, "value": v} for name, v in (("a", 8), ("b", 10))}
+    dearer = {"posted-mm": {"fee": 9, "pay": 6}}
+    summary = certain(COMMISSION, dearer, requesters=groups, note="The <fleet> is made up.")
+    assert summary.answer().endswith("It serves fewer jobs: 50%, against 100%.")
+    assert findings(summary)["Should we switch?"][-1] == "The <fleet> is made up."
 
 
 def test_an_unsettled_lie_is_not_taken_for_an_unsettled_switch():
