@@ -127,7 +127,12 @@ def _run(
             with read_document(scenario).locating():
                 raise
         raise
-    print(results := ms.Results(out), flush=True)
+    try:
+        print(results := ms.Results(out), flush=True)
+    except BrokenPipeError:  # as under `| head`, whose user still wants the report
+        if with_report:
+            _report(results)
+        raise
     if with_report:
         print(printable(f"\nThe report is {out / _report(results).name}"))
     else:
