@@ -311,7 +311,7 @@ class Results(Displayed):
         per: str = "round",
         *,
         latex: bool = False,
-    ) -> Any:
+    ) -> pd.DataFrame | str:
         """Lay a measure out as a paper prints it, over two paths of the sweep.
 
         Args:

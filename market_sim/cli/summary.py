@@ -53,6 +53,7 @@ def summary(
             table = results.table(
                 name, rows, columns, per or measures_of(results).fair_per_of(name)
             )
+            assert not isinstance(table, str)
             blocks += [table.attrs["caption"], as_text(table)]
     elif latex:
         blocks += Summary(run_of(results)).measures_table(names, per, baseline)

@@ -14,6 +14,7 @@ _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud
 _CODE_WORDS = (
     "assumes",
     "audit",
+    "below",
     "choice",
     "context",
     "equilibrium.agents",
@@ -22,6 +23,7 @@ _CODE_WORDS = (
     "observe",
     "point",
     "replications",
+    "service_time",
     "stay",
     "time",
 )
