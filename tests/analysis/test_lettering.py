@@ -131,6 +131,7 @@ def use_settings(text, monkeypatch):
         monkeypatch.setitem(plt.rcParams, key, value)
 
 
+@pytest.mark.slow
 def test_a_report_warns_on_standard_error_and_not_in_the_page(cli, monkeypatch, few_figures):
     use_settings("text.usetex: True\nfont.family: No Such Font\n", monkeypatch)
     data = scenario(duration=2)
@@ -145,6 +146,7 @@ def test_a_report_warns_on_standard_error_and_not_in_the_page(cli, monkeypatch, 
     assert not any(text in page for text in ("stderr", "No Such Font", "no installed font"))
 
 
+@pytest.mark.slow
 def test_a_figure_that_cannot_be_drawn_is_not_blamed_on_the_disk(cli, monkeypatch):
     use_settings("savefig.bbox: tight\nsavefig.pad_inches: 1e6\n", monkeypatch)
     run(scenario(providers={}, duration=1), "out")

@@ -92,6 +92,7 @@ def test_large_tables_are_not_read_for_a_report(monkeypatch):
     assert not any(cell.is_run for cell in exercises(logged))
 
 
+@pytest.mark.slow
 def test_cells_are_drawn_in_the_callers_style_or_by_its_matplotlibrc(monkeypatch):
     def background():
         out = Path(f"out-{len(os.listdir())}")

@@ -52,6 +52,7 @@ def figures(folder):
         ("deliveries", {}, {"volume", "waiting"}),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_shipped_scenario(name, smaller, expected, monkeypatch):
     results = run(SCENARIOS / f"{name}.yaml", "out", overrides={"replications": 2, **smaller})
     cells = [cell for section in report_sections(results) for cell in section.cells]
@@ -60,6 +61,7 @@ def test_each_kind_of_shipped_scenario(name, smaller, expected, monkeypatch):
     assert figures_drawn_by((cell.code for cell in cells), ms=ms, results=results) == len(cells)
 
 
+@pytest.mark.slow
 def test_one_round_with_no_trade_has_no_empty_panel():
     page = ms.report(run(scenario(providers={}, duration=1), "out")).read_text("utf-8")
     assert figures("out") == {"queue"} and "Why nothing trades" in page
@@ -72,6 +74,7 @@ def odd_run():
     return run(data, "out")
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_the_notebook_runs_after_a_move(monkeypatch, few_figures):
     page = ms.report(odd_run()).read_text("utf-8")
     assert not re.search(r"<script|(src|href)=.(?!data:|#)|url\(|@import", page)
@@ -126,6 +129,7 @@ def test_long_labels_do_not_break_a_sweeps_lines():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_an_edited_notebook_is_kept_a_plugin_needs_no_kernel_and_any_folder_will_do(
     monkeypatch, few_figures
 ):

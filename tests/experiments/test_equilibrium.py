@@ -107,6 +107,7 @@ def test_a_result_that_fresh_worlds_refute_is_not_called_settled(monkeypatch):
     assert "result 0 did not settle" in str(results)
 
 
+@pytest.mark.slow
 def test_a_gain_that_is_only_noise_does_not_move_a_group_from_the_truth(monkeypatch):
     ms.load_plugin(CASES / "lottery.py")
 
@@ -155,6 +156,7 @@ def test_a_stopped_search_resumes_without_playing_its_trials_again(monkeypatch):
 
 
 @pytest.mark.parametrize("n", [3, 5])
+@pytest.mark.slow
 def test_first_price_sellers_pick_the_textbook_bid_and_the_platform_keeps_what_vcg_gives(n):
     textbook = {"linear": [10 / n, (n - 1) / n]}
     others = ["truthful", {"scale": 1.1}, {"shift": 0.3}, {"shift": 4}]

@@ -92,6 +92,7 @@ def test_two_workers_give_the_tables_of_one(job):
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_a_stopped_run_resumes(job, stop, status, cli):
     command, expected = job
     with subprocess.Popen(

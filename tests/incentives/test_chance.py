@@ -46,6 +46,7 @@ def test_a_planted_flaw_is_caught_and_its_interval_holds_the_closed_form():
 
 
 @pytest.mark.parametrize(("mu", "seeds"), [(0.01, 2), (0.001, 1)])
+@pytest.mark.slow
 def test_a_truth_whose_worth_is_a_rare_bonus_is_not_beaten(mu, seeds):
     ms.load_plugin(ROOT / "tests/data/cases/lotteries.py")
     market = ms.load_market(ROOT / "tests/data/cases/two-sellers.yaml")

@@ -25,6 +25,7 @@ from market_sim.workers.serialization import pack
 LIES = ["price", "stay", "time", "bundle", "split", "pair", "pair_with_side_payments", "padding"]
 
 
+@pytest.mark.slow
 def test_the_clock_keeps_its_claims_and_falls_to_the_other_kinds(in_process, cli):
     status, out, _ = cli("check", "-m", "clock-sm", "--out", "out", "--json", "--markets", 40)
     properties = json.loads(out)["properties"]
@@ -54,6 +55,7 @@ def picky(market, motto="", extra=0):
 """
 
 
+@pytest.mark.slow
 def test_the_page_has_the_commands_that_replay_each_counterexample(in_process, monkeypatch):
     monkeypatch.setattr(MECHANISMS, "_added", {})
     Path("my rule.py").write_text(PICKY)
@@ -85,6 +87,7 @@ def posted_price(market):
 
 
 @pytest.mark.parametrize(("claims", "status"), [(["truthful", "pair"], 0), (["split"], 1)])
+@pytest.mark.slow
 def test_only_a_claimed_property_sets_the_exit_status(claims, status, in_process, cli):
     ms.mechanism("posted", single_requester=True, single_bid=True, claims=claims)(posted_price)
     ran = cli("check", "-m", "posted", "--markets", 10)
@@ -100,6 +103,7 @@ def test_truthful_claims_stay_for_a_class_alone():
     assert MECHANISMS.find("omz").claimed & set(LIES) == {"price", "stay"}
 
 
+@pytest.mark.slow
 def test_a_plugin_that_raises_or_returns_nonsense_is_reported_and_the_rest_goes_on(in_process):
     @ms.mechanism("brittle", single_requester=True, single_bid=True, claims=["truthful"])
     def brittle(market):
@@ -171,6 +175,7 @@ def test_a_slow_import_is_not_a_hang(monkeypatch):
     ("misdeed", "said"),
     [("os._exit(1)", "crashed"), ("signal.setitimer(0, 0); time.sleep(600)", "hung")],
 )
+@pytest.mark.slow
 def test_a_worker_that_dies_or_never_answers_leaves_its_market_behind(misdeed, said, monkeypatch):
     monkeypatch.setattr(crew, "_GRACE", 0.5)
     Path("mine.py").write_text(
@@ -196,6 +201,7 @@ def test_a_worker_that_dies_or_never_answers_leaves_its_market_behind(misdeed, s
     assert schedule.next_task(True) == SearchTask(("feasible",), 0, task.wanted, {place: breakdown})
 
 
+@pytest.mark.slow
 def test_a_plugin_and_a_scenario_reach_the_workers(cli):
     Path("fussy.py").write_text(
         "import market_sim as ms\n@ms.mechanism('fussy')\n"

@@ -33,6 +33,7 @@ def test_each_fault_of_the_kinds_that_papers_have_gets_its_status(name):
     assert try_case(name, 0, None if CASES[name][-1] == "broken" else 20)[0]
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_order_in_which_tasks_end():
     mechanism = MECHANISMS.find("clock-sm")
     subject, names = Subject(mechanism, 0, None, 60, {}), ["feasible", "price", "bundle", "padding"]
@@ -66,6 +67,7 @@ def test_a_check_that_is_starved_of_time_exits_with_5(cli):
     assert "--seconds 180 should finish it" in said(out)
 
 
+@pytest.mark.slow
 def test_a_check_in_which_nothing_trades_exits_with_5(cli, in_process, monkeypatch):
     monkeypatch.setattr(schedule, "_FIRST_DRAWS", 3)
     ms.mechanism("idle")(lambda market: ms.Outcome(market))
@@ -131,6 +133,7 @@ def test_it_says_what_it_did_not_try_and_that_claims_are_for_one_visit(in_proces
     assert visits in said(card)
 
 
+@pytest.mark.slow
 def test_failures_and_losses_do_not_hide_a_lie(in_process):
     @ms.mechanism("three-faults", **SIMPLE)
     def three_faults(market):

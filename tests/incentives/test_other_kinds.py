@@ -17,6 +17,7 @@ from market_sim.mechanisms.catalogue import MECHANISMS
 
 
 @pytest.mark.parametrize("kind", ["time", "bundle", "split"])
+@pytest.mark.slow
 def test_a_lie_against_the_clock_is_shrunk_saved_and_replayed(kind, cli):
     status, out, _ = cli("falsify", "-m", "clock-sm", "--lies", kind, "--out", "small.yaml")
     market = ms.load_market("small.yaml")

@@ -1,6 +1,7 @@
 """The shipped examples of lasting agents and of work."""
 
 import pandas as pd
+import pytest
 from helpers import SCENARIOS, run
 
 import market_sim as ms
@@ -20,6 +21,7 @@ def test_the_command_that_init_prints_compares_the_same_workers(cli, monkeypatch
     assert (is_certified == (visits.point == 2)).all()
 
 
+@pytest.mark.slow
 def test_couriers_are_busy_for_their_trips():
     results = run(SCENARIOS / "couriers.yaml", overrides={"duration": 62, "replications": 1})
     trips = results.deliveries.sort_values("started")

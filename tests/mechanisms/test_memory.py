@@ -39,6 +39,7 @@ def campaign():
     )
 
 
+@pytest.mark.slow
 def test_a_budgeted_online_auction_is_swept_with_deviations_on_two_workers(campaign, cli):
     assert len([line for line in CAMPAIGN.splitlines() if line.strip()]) <= 25
     command = ("run", saved(campaign), "--plugin", "campaign.py", "--workers", 2, "--out", "out")

@@ -185,6 +185,7 @@ def test_a_bad_setting_is_refused_before_the_run_with_its_line(given, said, cli,
 
 
 @pytest.mark.parametrize("name", STANDING)
+@pytest.mark.slow
 def test_a_run_logs_its_settings_and_is_the_same_as_a_timeline_and_on_two_workers(name):
     deviations = [{"group": "workers", "policy": {"hold_out": 6}, "agents": 10}]
     data = lively(name, replications=2, deviations=deviations)

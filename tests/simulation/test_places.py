@@ -192,6 +192,7 @@ def test_the_map_shows_what_the_tables_hold(shipped):
     assert sorted(dots.get_array()) == pytest.approx(sorted(paid))
 
 
+@pytest.mark.slow
 def test_a_placed_run_replays_exports_and_is_the_same_on_workers(shipped):
     outcome = ms.clear(shipped.timeline(), "clock-mm")
     assert outcome.welfare == pytest.approx(shipped.rounds.query("replication == 0").welfare.sum())

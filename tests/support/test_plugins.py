@@ -40,6 +40,7 @@ def test_mcafee_gives_the_published_figures(buyers, sellers, trades, fee, paymen
     assert not ms.audit(market, "mcafee").violated
 
 
+@pytest.mark.slow
 def test_a_plugin_runs_in_workers_beside_a_built_in(cli):
     unit = {"size": 1, "bids": 1}
     data = scenario(
