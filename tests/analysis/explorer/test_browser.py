@@ -159,7 +159,8 @@ def test_the_controls_name_what_is_shown_after_coming_back(leave, visit):
             continue
         page.press("#report", "End")
         if leave == "back":
-            visit(Path("elsewhere.html")).evaluate("history.back()")
+            # It leaves a moment later, or the page could be gone before the call has returned.
+            visit(Path("elsewhere.html")).evaluate("setTimeout(() => history.back(), 50)")
             page.wait_for_selector("#agent")
         else:
             page.reload()
