@@ -22,9 +22,9 @@ from market_sim.simulation.policies.acting import (
     FIELDS,
     Acting,
     FirstActing,
-    Mind,
     Observations,
     Trained,
+    mind_of,
 )
 from market_sim.simulation.policies.base import Policy
 from market_sim.simulation.policies.catalogue import POLICIES, SIDES, Entry
@@ -124,7 +124,7 @@ class Episode(Simulation):
         label = self._prepared.policies[self._group].label
         minds = self._state.memory.setdefault((self._group, label), {})
         for agent, action in chosen.items():
-            (minds.get(agent) or minds.setdefault(agent, Mind())).action = action
+            mind_of(minds, agent).action = action
         self._play({})
         observations, rewards, gone = self.observe(), self._rewards(), self._gone()
         terminated = {id: agent in gone for agent, id in self.live.items()}
@@ -182,10 +182,10 @@ class Episodes:
         own, count = prepared.groups[self._group], _agents_in(prepared, self._group)
         self.ids = {agent: agent_id(group, agent) for agent in range(1 if is_alone else count)}
         self._side = SIDES[own.is_provider]
-        columns = {n: column for n, column in own.names.items() if not own.is_a_name(column)}
-        facts = [fact for column in columns.values() if (fact := fact_in(column))]
+        columns = [column for column in own.names.values() if not own.is_a_name(column)]
+        facts = [fact for column in columns if (fact := fact_in(column))]
         self.acting = Acting(_choices(prepared, self._group, actions), facts)
-        self.fields = (*FIELDS, *columns.values())
+        self.fields = (*FIELDS, *columns)
         self._plan, self._next = self._controlled(plan), 0
         self._episode: Episode | None = None
 

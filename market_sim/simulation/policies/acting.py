@@ -45,6 +45,12 @@ class Mind:
     """What each of the policies that it chooses among remembers."""
 
 
+def mind_of(memory: dict[int, Any], agent: int) -> Mind:
+    """An agent's entry in a policy's memory, which is made when it is first needed."""
+    mind: Mind = memory.get(agent) or memory.setdefault(agent, Mind())
+    return mind
+
+
 class Acting(Policy):
     """Each agent does what its mind's `action` says: a factor, or the number of a policy."""
 
@@ -120,8 +126,7 @@ class Acting(Policy):
                     choice.learn(own, reports[bids], payoffs.take(rows))
 
     def _minds(self, context: PolicyContext) -> list[Mind]:
-        memory, agents = context.memory, context.batch.visits["agent"].tolist()
-        return [memory.get(agent) or memory.setdefault(agent, Mind()) for agent in agents]
+        return [mind_of(context.memory, agent) for agent in context.batch.visits["agent"].tolist()]
 
     def _followers(
         self, context: PolicyContext, minds: list[Mind]
