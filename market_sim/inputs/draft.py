@@ -201,7 +201,8 @@ def _jobs(guesses: Guesses, keys: dict[str, Any], group: Group | None, pace: Pac
     paid = keys["value"] | {"unit": "money"} if guesses.value else keys["value"]
     worth = {"formula": "paid * times", "paid": paid, "times": {"uniform": [1, 2]}}
     yield _key(2, "value", worth, "made up: a customer would pay up to twice the fare")
-    yield from (_key(2, key, keys[key], notes[key]) for key in list(keys)[2:])
+    others = (key for key in keys if key not in ("arrivals", "value"))
+    yield from (_key(2, key, keys[key], notes[key]) for key in others)
     if "patience" not in keys:
         yield _key(2, "patience", pace.patience, "made up: how long a job waits")
     if guesses.tasks and not guesses.location:
